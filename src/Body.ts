@@ -1,0 +1,230 @@
+/**
+ * A body is read once. However it is left, its source ends up at the next message or aborted, never in between.
+ */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { dual } from "effect/Function"
+import type { Pipeable } from "effect/Pipeable"
+import * as Result from "effect/Result"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type { ByteSource } from "./ByteSource.ts"
+import type {
+  BodyClosed,
+  LimitExceeded,
+  MalformedChunk,
+  MalformedTrailer,
+  SourceAborted,
+  UndecodableText,
+  UnexpectedEnd
+} from "./Errors.ts"
+import type { Fields } from "./Fields.ts"
+import type { Framing } from "./Framing.ts"
+import { decoderFor, decodeUtf8, MAX_TEXT_BYTES } from "./internal/pure/charset.ts"
+import { bound } from "./internal/pure/repairs.ts"
+import { BodyState, toBody, toState } from "./internal/streams/body.ts"
+import * as reads from "./internal/streams/bodyReads.ts"
+import { collectStream, contentLimits } from "./internal/streams/collectStream.ts"
+import * as internalSensor from "./internal/streams/sensor.ts"
+import { afterBody, toSource } from "./internal/streams/source.ts"
+import { type Leniency, type Policy, standard } from "./Policy.ts"
+
+declare const TypeId: unique symbol
+
+/** The body of one message. `E` is the failure of its source. */
+export interface Body<out E = never> extends Pipeable {
+  readonly [TypeId]: () => E
+}
+
+/** What reading a body can fail with, besides the failure of its source. */
+export type BodyError = MalformedChunk | MalformedTrailer | UnexpectedEnd | LimitExceeded | BodyClosed | SourceAborted
+
+/** Why a body or a source was aborted. */
+export type AbortReason =
+  | "DrainLimit"
+  | "DrainTimeout"
+  | "UntilClose"
+  | "Interrupted"
+  | "Defect"
+  | "DecodeError"
+  | "TransportError"
+  | "Requested"
+  | "Unread"
+  | "Closed"
+
+/** How a body ended. `repairs` lists the leniencies that its chunks and trailers needed. */
+export type Outcome =
+  | { readonly _tag: "Completed"; readonly repairs: ReadonlyArray<Leniency> }
+  | { readonly _tag: "Drained"; readonly repairs: ReadonlyArray<Leniency> }
+  | {
+      readonly _tag: "Aborted"
+      readonly reason: AbortReason
+      /** The error, if one caused the abort. */
+      readonly cause: unknown
+      readonly repairs: ReadonlyArray<Leniency>
+    }
+
+/** How much is spent on the unread rest of a body before it is aborted instead. Either can be `Infinity`. */
+export interface DrainBudget {
+  /** Wire bytes. Default: 256 KiB. */
+  readonly maxBytes?: number | undefined
+  /** Default: 250 ms. */
+  readonly timeout?: Duration.Input | undefined
+}
+
+/**
+ * Hears exactly one event: `"end"` (completed), `"close"` (drained) or `"abort"`. It answers whether the transport
+ * should be closed now.
+ */
+export type Watcher = (event: "end" | "close" | "abort") => Effect.Effect<boolean>
+
+/** Options for `make`. */
+export interface Options {
+  readonly policy?: Policy<unknown> | undefined
+  /** Whose leniencies apply. Default: `"Response"`; a server must say `"Request"` when its policy is tolerant. */
+  readonly kind?: "Request" | "Response" | undefined
+  readonly drain?: DrainBudget | undefined
+  readonly watcher?: Watcher | undefined
+}
+
+/**
+ * The body that comes next in `source`, for a head that was parsed elsewhere. Closing the scope settles it.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Body, ByteSource } from "effect-http1"
+ *
+ * const text = Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("2\r\nhi\r\n0\r\n\r\n"))
+ *   const body = yield* Body.make(source, { _tag: "Chunked", codings: [] })
+ *   return yield* Body.text(body) // "hi"
+ * }).pipe(Effect.scoped)
+ * ```
+ */
+export const make = <E>(
+  source: ByteSource<E>,
+  framing: Framing,
+  options: Options = {}
+): Effect.Effect<Body<E>, never, Scope.Scope> => {
+  const { drain, kind, policy = standard, watcher } = options
+  const acquire = Effect.suspend(() => {
+    const body = new BodyState(toSource(source), framing, { policy, isRequest: kind === "Request", drain, watcher })
+    return body.afterWatcher(Effect.succeed(body))
+  })
+  const scoped = Effect.acquireRelease(acquire, (body, exit) => body.close(exit))
+  return afterBody(toSource(source), Effect.map(scoped, toBody))
+}
+
+/** The data, as views of the transport's arrays. Stopping early drains the rest within the budget, or aborts. */
+export const stream = <E>(self: Body<E>): Stream.Stream<Uint8Array, E | BodyError> =>
+  reads.streamOf(toState(self), false) as Stream.Stream<Uint8Array, E | BodyError>
+
+/** A chunk's size line. The last chunk has size 0. An extension's value is unquoted, or `undefined` if it has none. */
+export interface ChunkStart {
+  readonly _tag: "ChunkStart"
+  readonly size: number
+  readonly extensions: ReadonlyArray<readonly [name: string, value: string | undefined]>
+}
+
+/** Like `stream`, with a `ChunkStart` before the data of each chunk. Other framings give data only. */
+export const chunks = <E>(self: Body<E>): Stream.Stream<Uint8Array | ChunkStart, E | BodyError> =>
+  reads.streamOf(toState(self), true)
+
+/** Options for `bytes` and `text`. */
+export interface CollectOptions {
+  /** Default: the policy's `limits.collectedBody`. */
+  readonly maxBytes?: number | undefined
+}
+
+type Collectable = Body<unknown> | Stream.Stream<Uint8Array, unknown, unknown>
+
+const collect = (
+  self: Collectable,
+  maxBytes: number | undefined,
+  ceiling: number
+): Effect.Effect<Uint8Array, unknown, unknown> => {
+  if (self instanceof BodyState) {
+    return reads.collect(self, Math.min(maxBytes ?? self.settings.policy.limits.collectedBody, ceiling))
+  }
+  const max = maxBytes ?? contentLimits.get(self) ?? standard.limits.collectedBody
+  return collectStream(self as Stream.Stream<Uint8Array, unknown, unknown>, Math.min(max, ceiling))
+}
+
+/** All the data of a body, or of a Stream such as `Message.content`, up to the collect limit. */
+export function bytes<E>(self: Body<E>, options?: CollectOptions): Effect.Effect<Uint8Array, E | BodyError>
+export function bytes<E, R>(
+  self: Stream.Stream<Uint8Array, E, R>,
+  options?: CollectOptions
+): Effect.Effect<Uint8Array, E | LimitExceeded, R>
+export function bytes(self: Collectable, options?: CollectOptions): Effect.Effect<Uint8Array, unknown, unknown> {
+  return collect(self, options?.maxBytes, Infinity)
+}
+
+/** Options for `text`. */
+export interface TextOptions extends CollectOptions {
+  /** A label that `TextDecoder` knows. `"latin1"` and `"iso-8859-1"` mean true Latin-1. Default: UTF-8. */
+  readonly charset?: string | undefined
+}
+
+/** `bytes` as text. Bytes that do not fit the charset become U+FFFD. An unknown charset leaves the body unread. */
+export function text<E>(
+  self: Body<E>,
+  options?: CollectOptions & { readonly charset?: undefined }
+): Effect.Effect<string, E | BodyError>
+export function text<E>(self: Body<E>, options: TextOptions): Effect.Effect<string, E | BodyError | UndecodableText>
+export function text<E, R>(
+  self: Stream.Stream<Uint8Array, E, R>,
+  options?: CollectOptions & { readonly charset?: undefined }
+): Effect.Effect<string, E | LimitExceeded, R>
+export function text<E, R>(
+  self: Stream.Stream<Uint8Array, E, R>,
+  options: TextOptions
+): Effect.Effect<string, E | LimitExceeded | UndecodableText, R>
+export function text(self: Collectable, options?: TextOptions): Effect.Effect<string, unknown, unknown> {
+  const decoder = options?.charset === undefined ? Result.succeed(decodeUtf8) : decoderFor(options.charset)
+  if (Result.isFailure(decoder)) return Effect.fail(decoder.failure)
+  return Effect.map(collect(self, options?.maxBytes, MAX_TEXT_BYTES), decoder.success)
+}
+
+/** Discards `count` bytes of data and returns how many there were, which is fewer only at the end of the body. */
+export const skip: {
+  (count: number): <E>(self: Body<E>) => Effect.Effect<number, E | BodyError>
+  <E>(self: Body<E>, count: number): Effect.Effect<number, E | BodyError>
+} = /* @__PURE__ */ dual(2, <E>(self: Body<E>, count: number) => reads.skip(toState(self), bound(count)))
+
+/** The number of data bytes that can be read without waiting. */
+export const available = <E>(self: Body<E>): Effect.Effect<number> => Effect.sync(() => reads.available(toState(self)))
+
+/** Discards the rest with no budget. Interrupting it aborts the body. It does nothing once there is an outcome. */
+export const drain = <E>(self: Body<E>): Effect.Effect<void, E | BodyError> => reads.drain(toState(self))
+
+/** Drains what is unread and gives the trailers. A body that was aborted before its trailers has none. */
+export const trailers = <E>(self: Body<E>): Effect.Effect<Fields, E | BodyError> =>
+  Effect.map(drain(self), () => toState(self).decoder.trailers)
+
+/** Gives up the body and its source without reading. It does nothing once there is an outcome. */
+export const abort = <E>(self: Body<E>): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    const body = toState(self)
+    body.abort("Requested")
+    return body.afterWatcher(Effect.void)
+  })
+
+/** Waits until the body has been completed, drained or aborted. It reads nothing itself. */
+export const outcome = <E>(self: Body<E>): Effect.Effect<Outcome> => Effect.suspend(() => toState(self).awaitOutcome())
+
+/** A watched Stream. Once it has ended it reads as empty; once closed or aborted it fails with `BodyClosed`. */
+export interface Sensor<out A, out E> {
+  readonly stream: Stream.Stream<A, E | BodyClosed>
+  readonly abort: Effect.Effect<void>
+}
+
+/**
+ * Puts a watcher round any Stream. If it answers true, or there is none, the wrapped Stream is released at once;
+ * otherwise with the scope. An early stop is `"close"`; a failure of the Stream, an interruption or a defect is `"abort"`.
+ */
+export const sensor = <A, E, R>(
+  self: Stream.Stream<A, E, R>,
+  options?: { readonly watcher?: Watcher | undefined }
+): Effect.Effect<Sensor<A, E>, never, R | Scope.Scope> =>
+  internalSensor.sensor(self, options?.watcher ?? (() => Effect.succeed(true)))

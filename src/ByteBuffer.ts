@@ -1,0 +1,122 @@
+/**
+ * A buffer that never waits: the caller fills it and reads what is there. It keeps the arrays that it is given, hands
+ * out views of them, and never writes to them.
+ */
+import { dual } from "effect/Function"
+import * as Option from "effect/Option"
+import type { Pipeable } from "effect/Pipeable"
+import type * as Result from "effect/Result"
+import type { LimitExceeded, UndecodableText } from "./Errors.ts"
+import * as line from "./internal/pure/line.ts"
+import { bound } from "./internal/pure/repairs.ts"
+import { Segments } from "./internal/pure/segments.ts"
+
+declare const TypeId: unique symbol
+
+/** A mutable queue of bytes. */
+export interface ByteBuffer extends Pipeable {
+  readonly [TypeId]: true
+}
+
+/** How a line is read. */
+export interface LineOptions {
+  /** The most bytes in a line, without its line end. Default: 256 KiB. */
+  readonly maxLength?: number | undefined
+  /** A `TextDecoder`, for example. Default: one code point per byte. */
+  readonly decoder?: { readonly encoding?: string; decode(bytes: Uint8Array): string } | undefined
+}
+
+const segments = (self: ByteBuffer): Segments => self as unknown as Segments
+
+/**
+ * An empty buffer.
+ *
+ * ```ts
+ * import { ByteBuffer } from "effect-http1"
+ *
+ * const buffer = ByteBuffer.make()
+ * ByteBuffer.fill(buffer, new TextEncoder().encode("one\r\ntw"))
+ * ByteBuffer.readLine(buffer) // Result.succeed(Option.some("one"))
+ * ByteBuffer.readLine(buffer) // Result.succeed(Option.none())
+ * ```
+ */
+export const make = (): ByteBuffer => new Segments() as unknown as ByteBuffer
+
+/** Appends bytes without copying them. The caller must not change them afterwards. */
+export const fill: {
+  (bytes: Uint8Array): (self: ByteBuffer) => void
+  (self: ByteBuffer, bytes: Uint8Array): void
+} = /* @__PURE__ */ dual(2, (self: ByteBuffer, bytes: Uint8Array) => segments(self).fill(bytes))
+
+/** Marks the end of the stream, so that `readLine` takes what remains as the last line. */
+export const end = (self: ByteBuffer): void => {
+  segments(self).ended = true
+}
+
+/** The number of unread bytes. */
+export const length = (self: ByteBuffer): number => segments(self).length
+
+/** Whether there is an unread byte. */
+export const hasData = (self: ByteBuffer): boolean => length(self) > 0
+
+/** Discards every unread byte, and the mark that `end` set. */
+export const clear = (self: ByteBuffer): void => {
+  segments(self).clear()
+  segments(self).ended = false
+}
+
+/** The next byte, or none if the buffer is empty. */
+export const readByte = (self: ByteBuffer): Option.Option<number> => {
+  const buffer = segments(self)
+  return buffer.ready() ? Option.some(buffer.bytes[buffer.start++]) : Option.none()
+}
+
+/** The next `max` bytes, or all if there are fewer. They are copied only if they span several fills. */
+export const read: {
+  (max: number): (self: ByteBuffer) => Uint8Array
+  (self: ByteBuffer, max: number): Uint8Array
+} = /* @__PURE__ */ dual(2, (self: ByteBuffer, max: number) => segments(self).take(bound(max)))
+
+/** Copies up to `max` bytes to the start of `target`, and returns the count. */
+export const readInto = (self: ByteBuffer, target: Uint8Array, max: number = target.length): number => {
+  const views: Array<Uint8Array> = []
+  segments(self).move(Math.min(bound(max), target.length), views)
+  let count = 0
+  for (const view of views) {
+    target.set(view, count)
+    count += view.length
+  }
+  return count
+}
+
+/**
+ * Offers up to `max` bytes to `write`, one view at a time, and returns how many it took. `write` returns the number
+ * that it took from the view; taking less than the whole view stops the transfer, and the rest stays buffered.
+ */
+export const writeTo = (self: ByteBuffer, write: (bytes: Uint8Array) => number, max: number = Infinity): number => {
+  const buffer = segments(self)
+  let count = 0
+  while (count < bound(max) && buffer.ready()) {
+    const view = buffer.peek(Math.min(bound(max) - count, buffer.end - buffer.start))
+    const taken = Math.min(bound(write(view)), view.length)
+    count += buffer.move(taken, undefined)
+    if (taken < view.length) break
+  }
+  return count
+}
+
+/**
+ * The next line without its CRLF or lone LF, or none until it is whole. After `end`, what remains counts as a line.
+ * A failure consumes nothing.
+ */
+export function readLine(
+  self: ByteBuffer,
+  options?: LineOptions & { readonly decoder?: undefined }
+): Result.Result<Option.Option<string>, LimitExceeded>
+export function readLine(
+  self: ByteBuffer,
+  options: LineOptions
+): Result.Result<Option.Option<string>, LimitExceeded | UndecodableText>
+export function readLine(self: ByteBuffer, options?: LineOptions): ReturnType<typeof line.readLine> {
+  return line.readLine(segments(self), options)
+}

@@ -1,0 +1,19 @@
+/** Bodies as Streams: completed, drained or aborted, exactly once. */
+export * as Body from "./Body.ts"
+/** A buffer that never waits. */
+export * as ByteBuffer from "./ByteBuffer.ts"
+/** A buffered source of bytes that waits for its transport. */
+export * as ByteSource from "./ByteSource.ts"
+/** Writes messages. */
+export * as Encoder from "./Encoder.ts"
+export * from "./Errors.ts"
+/** Look-ups and conversions for fields. */
+export * as Fields from "./Fields.ts"
+/** Where a body ends. */
+export * as Framing from "./Framing.ts"
+/** Request and response heads. */
+export * as Head from "./Head.ts"
+/** Reads whole messages from a source. */
+export * as Message from "./Message.ts"
+/** Strategies, leniencies and limits. */
+export * as Policy from "./Policy.ts"

@@ -1,0 +1,48 @@
+import { LimitExceeded } from "../../Errors.ts"
+import { bound } from "./repairs.ts"
+
+/**
+ * Gathers a body into one array. A lone piece stays a view. From the second on it copies as it goes, because a list of
+ * views would let one-byte chunks take a hundred times the limit in heap.
+ */
+export class Collector {
+  private bytes: Uint8Array | undefined = undefined
+  private size = 0
+  private expected = Infinity
+  private readonly max: number
+
+  constructor(max: number) {
+    this.max = bound(max)
+  }
+
+  /** Announces the final size, which saves a copy at the end. */
+  expect(size: number): LimitExceeded | undefined {
+    this.expected = size
+    return size > this.max ? this.exceeded() : undefined
+  }
+
+  add(piece: Uint8Array): LimitExceeded | undefined {
+    const size = this.size + piece.length
+    if (size > this.max) return this.exceeded()
+    if (this.bytes === undefined) this.bytes = piece
+    else if (piece.length > 0) {
+      if (size > this.bytes.length) {
+        const grown = new Uint8Array(Math.max(size, Math.min(4 * size, this.expected, this.max)))
+        grown.set(this.bytes.subarray(0, this.size))
+        this.bytes = grown
+      }
+      this.bytes.set(piece, this.size)
+    }
+    this.size = size
+    return undefined
+  }
+
+  result(): Uint8Array {
+    if (this.bytes === undefined) return new Uint8Array(0)
+    return this.bytes.length === this.size ? this.bytes : this.bytes.slice(0, this.size)
+  }
+
+  private exceeded(): LimitExceeded {
+    return new LimitExceeded({ limit: "collectedBody", max: this.max, offset: this.max })
+  }
+}

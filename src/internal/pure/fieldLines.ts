@@ -1,0 +1,108 @@
+import type { Field } from "../../Fields.ts"
+import type { Leniency } from "../../Policy.ts"
+import { COLON, isBlank, TOKEN } from "./ascii.ts"
+import { isFramingField } from "./fields.ts"
+import type { Repairs } from "./repairs.ts"
+import { decodeLatin1 } from "./text.ts"
+
+/** What is wrong with a line, and at which index of its array. */
+export interface Fault {
+  readonly reason: string
+  readonly at: number
+  readonly leniency?: Leniency | undefined
+}
+
+/**
+ * The field lines of a head or of trailers (RFC 9112 section 5). It notes where names and values lie, relative to
+ * `base`, so that they can all be cut from one string once the section is whole.
+ */
+export class FieldLines {
+  count = 0
+  /** Four to a line: the start and end of the name and of the value. A continuation line has an empty name. */
+  private readonly marks: Array<number> = []
+  private used = 0
+  /** The index in `marks` of the field that a continuation line would extend, or -1. */
+  private last = -1
+  private readonly repairs: Repairs
+  private readonly inTrailers: boolean
+
+  constructor(repairs: Repairs, inTrailers: boolean) {
+    this.repairs = repairs
+    this.inTrailers = inTrailers
+  }
+
+  reset(): void {
+    this.count = this.used = 0
+    this.last = -1
+  }
+
+  /** The line's CR or LF follows `to`, and stops every loop. */
+  scan(bytes: Uint8Array, base: number, from: number, to: number): Fault | undefined {
+    let nameEnd = from
+    while (TOKEN[bytes[nameEnd]] === 1) nameEnd++
+    let colon = nameEnd
+    if (nameEnd === from || bytes[colon] !== COLON) {
+      if (isBlank(bytes[from])) return this.continuation(bytes, base, from, to)
+      while (isBlank(bytes[colon])) colon++
+      if (nameEnd === from || bytes[colon] !== COLON) return this.invalid("expected a field name and a colon", nameEnd)
+      if (!this.repairs.allow("spaceBeforeColon")) {
+        return { reason: "a blank before the colon", at: nameEnd, leniency: "spaceBeforeColon" }
+      }
+    }
+    this.count++
+    this.last = this.used
+    this.mark(bytes, base, from, nameEnd, colon + 1, to)
+    return undefined
+  }
+
+  /** Whether the field being scanned frames a request. No policy repairs those: that is how requests are smuggled. */
+  isInRequestFraming(bytes: Uint8Array, base: number): boolean {
+    if (!this.repairs.isRequest || this.last === -1) return false
+    return isFramingField(decodeLatin1(bytes.subarray(base + this.marks[this.last], base + this.marks[this.last + 1])))
+  }
+
+  /** `text` is the whole section. */
+  toFields(text: string): Array<Field> {
+    const { marks } = this
+    const fields = new Array<[string, string]>(this.count)
+    let count = 0
+    for (let i = 0; i < this.used; i += 4) {
+      const value = text.slice(marks[i + 2], marks[i + 3])
+      if (marks[i] < marks[i + 1]) fields[count++] = [text.slice(marks[i], marks[i + 1]), value]
+      else if (value !== "") fields[count - 1][1] += fields[count - 1][1] === "" ? value : ` ${value}`
+    }
+    return fields
+  }
+
+  /** Where the line of the field with this index starts. It holds after `reset`, until the next scan. */
+  startOf(index: number): number {
+    const { marks } = this
+    return marks.filter((mark, i) => i % 4 === 0 && mark < marks[i + 1])[index] ?? 0
+  }
+
+  private continuation(bytes: Uint8Array, base: number, from: number, to: number): Fault | undefined {
+    if (this.last === -1) return this.invalid("a continuation line with no field before it", from)
+    if (this.isInRequestFraming(bytes, base)) return { reason: "a folded framing field", at: from }
+    if (!this.repairs.allow("foldedField")) return { reason: "a folded field", at: from, leniency: "foldedField" }
+    this.mark(bytes, base, from, from, from, to)
+    return undefined
+  }
+
+  private invalid(reason: string, at: number): Fault | undefined {
+    // In trailers, the skipped line could be the start line of the next message.
+    if (this.inTrailers) return { reason, at }
+    this.last = -1
+    return this.repairs.allow("invalidFieldLine") ? undefined : { reason, at, leniency: "invalidFieldLine" }
+  }
+
+  private mark(bytes: Uint8Array, base: number, name: number, nameEnd: number, value: number, valueEnd: number): void {
+    while (isBlank(bytes[value])) value++
+    while (valueEnd > value && isBlank(bytes[valueEnd - 1])) valueEnd--
+    const { marks, used } = this
+    marks[used] = name - base
+    marks[used + 1] = nameEnd - base
+    marks[used + 2] = value - base
+    marks[used + 3] = valueEnd - base
+    this.used = used + 4
+  }
+}

@@ -1,0 +1,40 @@
+import type { Fields } from "../../Fields.ts"
+import { isNamed, lowerCase, trimBlanks } from "./ascii.ts"
+
+// Every `name` here is in lower case.
+
+export const CONTENT_LENGTH = "content-length"
+export const TRANSFER_ENCODING = "transfer-encoding"
+
+export const isFramingField = (name: string): boolean =>
+  isNamed(name, CONTENT_LENGTH) || isNamed(name, TRANSFER_ENCODING)
+
+export const valuesOf = (fields: Fields, name: string): Array<string> =>
+  fields.filter((field) => isNamed(field[0], name)).map((field) => field[1])
+
+/** All lines of a field as one value (RFC 9110 section 5.3). */
+export const combined = (fields: Fields, name: string): string | undefined => {
+  let value: string | undefined
+  for (let i = 0; i < fields.length; i++) {
+    const field = fields[i]
+    if (isNamed(field[0], name)) value = value === undefined ? field[1] : `${value}, ${field[1]}`
+  }
+  return value
+}
+
+/** The members of a comma-separated value in lower case, empty ones included. */
+export const members = (value: string): Array<string> => lowerCase(value).split(",").map(trimBlanks)
+
+export const listOf = (fields: Fields, name: string): Array<string> => {
+  const value = combined(fields, name)
+  return value === undefined ? [] : members(value).filter((member) => member !== "")
+}
+
+/** RFC 9112 section 9.3. */
+export const keepsAlive = (head: { readonly version: string; readonly fields: Fields }): boolean => {
+  const value = combined(head.fields, "connection")
+  if (value === undefined) return head.version === "1.1"
+  if (isNamed(value, "keep-alive")) return true
+  const options = members(value)
+  return !options.includes("close") && (head.version === "1.1" || options.includes("keep-alive"))
+}

@@ -1,0 +1,162 @@
+import * as Pipeable from "effect/Pipeable"
+import { LF } from "./ascii.ts"
+
+export const NO_BYTES: Uint8Array = /* @__PURE__ */ new Uint8Array(0)
+
+/** Allocating an array costs more than parsing a head, so one slab serves several joins. */
+const MIN_SLAB = 4096
+
+/**
+ * The bytes received and not yet consumed, in the arrays that they arrived in.
+ *
+ * Scanners work on the window `bytes[start..end)`. When a head or a line crosses into the next array, the window moves
+ * to a private slab and grows there. A slab is only appended to, so a view of it stays valid for ever.
+ */
+export class Segments extends Pipeable.Class {
+  bytes: Uint8Array = NO_BYTES
+  start = 0
+  end = 0
+  received = 0
+  /** No more bytes will come. */
+  ended = false
+  /** The offset up to which `readLine` has found no line end. */
+  searched = 0
+
+  private queue: Array<Uint8Array> = []
+  private front = 0
+  /** How much of `queue[front]` has moved into the window. */
+  private taken = 0
+  private queued = 0
+  private slab: Uint8Array = NO_BYTES
+  private slabUsed = 0
+  // Reading `.buffer` costs half as much as making a view, so it is read once an array.
+  private memory: ArrayBufferLike | undefined = undefined
+  private memoryOffset = 0
+
+  get length(): number {
+    return this.end - this.start + this.queued
+  }
+
+  /** The offset of the next unconsumed byte. */
+  get offset(): number {
+    return this.received - this.length
+  }
+
+  fill(bytes: Uint8Array): void {
+    const length = bytes.length
+    if (length === 0) return
+    this.received += length
+    if (this.length === 0) return this.show(bytes, 0, length)
+    this.queue.push(bytes)
+    this.queued += length
+  }
+
+  /** Moves on to the next array if the window is empty, and says whether there is a byte to read. */
+  ready(): boolean {
+    if (this.start < this.end) return true
+    if (this.queued === 0) {
+      // An idle connection should not pin its last read.
+      this.show(NO_BYTES, 0, 0)
+      this.slab = NO_BYTES
+      return false
+    }
+    const next = this.queue[this.front]
+    this.show(next, this.taken, next.length)
+    this.dequeue(next.length - this.taken)
+    return true
+  }
+
+  /** Grows the window through the next queued LF, by at most `max` bytes. False if nothing is queued. */
+  growByLine(max: number): boolean {
+    if (this.queued === 0) return false
+    const next = this.queue[this.front]
+    const stop = Math.min(next.length, this.taken + max)
+    let i = this.taken
+    while (i < stop) if (next[i++] === LF) break
+    this.grow(i - this.taken)
+    return true
+  }
+
+  /** A plain `Uint8Array` over part of the window. Unlike a Node Buffer, its `slice` copies. */
+  view(from: number, to: number): Uint8Array {
+    if (this.memory === undefined) {
+      this.memory = this.bytes.buffer
+      this.memoryOffset = this.bytes.byteOffset
+    }
+    return new Uint8Array(this.memory, this.memoryOffset + from, to - from)
+  }
+
+  /** The next `max` bytes, or all if there are fewer. They are copied only if they span arrays. */
+  peek(max: number): Uint8Array {
+    this.ready()
+    const count = Math.min(max, this.length)
+    for (let short = count - (this.end - this.start); short > 0; short = count - (this.end - this.start)) {
+      this.grow(Math.min(short, this.queue[this.front].length - this.taken))
+    }
+    return this.view(this.start, this.start + count)
+  }
+
+  take(max: number): Uint8Array {
+    const bytes = this.peek(max)
+    this.start += bytes.length
+    return bytes
+  }
+
+  /** Consumes up to `max` bytes without copying, adds their views to `out`, and returns the count. */
+  move(max: number, out: { push(bytes: Uint8Array): unknown } | undefined): number {
+    let moved = 0
+    while (moved < max && this.ready()) {
+      const count = Math.min(max - moved, this.end - this.start)
+      out?.push(this.view(this.start, this.start + count))
+      this.start += count
+      moved += count
+    }
+    return moved
+  }
+
+  clear(): void {
+    this.move(Infinity, undefined)
+  }
+
+  private show(bytes: Uint8Array, start: number, end: number): void {
+    this.bytes = bytes
+    this.start = start
+    this.end = end
+    this.memory = undefined
+  }
+
+  private grow(count: number): void {
+    if (this.bytes !== this.slab || this.end + count > this.slab.length) {
+      const size = this.end - this.start
+      if (this.slabUsed + size + count > this.slab.length) {
+        // Doubling keeps the cost linear when a head arrives a byte at a time.
+        this.slab = new Uint8Array(Math.max(MIN_SLAB, 2 * size + count))
+        this.slabUsed = 0
+      }
+      copy(this.bytes, this.start, size, this.slab, this.slabUsed)
+      this.show(this.slab, this.slabUsed, this.slabUsed + size)
+    }
+    copy(this.queue[this.front], this.taken, count, this.slab, this.end)
+    this.slabUsed = this.end += count
+    this.dequeue(count)
+  }
+
+  private dequeue(count: number): void {
+    this.queued -= count
+    this.taken += count
+    if (this.taken < this.queue[this.front].length) return
+    this.taken = 0
+    this.queue[this.front++] = NO_BYTES
+    if (this.front * 2 < this.queue.length) return
+    this.queue = this.queue.slice(this.front)
+    this.front = 0
+  }
+}
+
+/** Below this a loop is faster than making a view for `set`. */
+const SHORT_COPY = 64
+
+export const copy = (from: Uint8Array, start: number, count: number, to: Uint8Array, at: number): void => {
+  if (count > SHORT_COPY) to.set(from.subarray(start, start + count), at)
+  else for (let i = 0; i < count; i++) to[at + i] = from[start + i]
+}
