@@ -147,7 +147,9 @@ export class LimitExceeded extends Data.TaggedError("LimitExceeded")<{
   override get message(): string {
     const unit = this.limit === "fields" || this.limit === "codings" ? this.limit : "bytes"
     const option = this.limit === "line" ? "maxLength" : `limits.${this.limit}`
-    return sentence(`The ${this.limit} limit of ${this.max} ${unit} is exceeded`, this) + `; raise ${option} to accept more`
+    return (
+      sentence(`The ${this.limit} limit of ${this.max} ${unit} is exceeded`, this) + `; raise ${option} to accept more`
+    )
   }
 }
 

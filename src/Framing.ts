@@ -87,6 +87,8 @@ export function laxWith(options: {
   Framing,
   UnsupportedTransferEncoding | MisplacedChunked | InvalidContentLength | MultipleContentLengths
 >
-export function laxWith(options: { readonly strictTransferEncoding?: boolean | undefined }): typeof httpCore.checkedLax {
+export function laxWith(options: {
+  readonly strictTransferEncoding?: boolean | undefined
+}): typeof httpCore.checkedLax {
   return options.strictTransferEncoding ? httpCore.checkedLax : lax
 }

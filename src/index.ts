@@ -4,6 +4,8 @@ export * as Body from "./Body.ts"
 export * as ByteBuffer from "./ByteBuffer.ts"
 /** A buffered source of bytes that waits for its transport. */
 export * as ByteSource from "./ByteSource.ts"
+/** Both roles of a connection over a socket. */
+export * as Connection from "./Connection.ts"
 /** Writes messages. */
 export * as Encoder from "./Encoder.ts"
 export * from "./Errors.ts"
@@ -13,6 +15,8 @@ export * as Fields from "./Fields.ts"
 export * as Framing from "./Framing.ts"
 /** Request and response heads. */
 export * as Head from "./Head.ts"
+/** Effect's `HttpClient` over pooled connections. */
+export * as Http1Client from "./Http1Client.ts"
 /** Reads whole messages from a source. */
 export * as Message from "./Message.ts"
 /** Strategies, leniencies and limits. */

@@ -150,7 +150,12 @@ const offsetOf = (buffer: Segments, index: number): number => buffer.offset + in
 
 /** Names one byte, not its line: how much of the line has arrived depends on the reads. */
 const malformed = (buffer: Segments, index: number, reason: string, leniency?: Leniency): MalformedChunk =>
-  new MalformedChunk({ reason, leniency, text: String.fromCharCode(buffer.bytes[index]), offset: offsetOf(buffer, index) })
+  new MalformedChunk({
+    reason,
+    leniency,
+    text: String.fromCharCode(buffer.bytes[index]),
+    offset: offsetOf(buffer, index)
+  })
 
 const tooLong = (buffer: Segments, index: number, limit: "chunkLine" | "chunkOverhead", max: number): LimitExceeded =>
   new LimitExceeded({ limit, max, offset: offsetOf(buffer, index) })

@@ -100,7 +100,10 @@ const finish = (
   let lines = fields
   if (isFinal && (isLast || framing === "UntilClose")) {
     const others = listOf(fields, "connection").filter((option) => option !== "keep-alive" && option !== "close")
-    lines = [...fields.filter(([name]) => !isNamed(name, "connection")), ["Connection", [...others, "close"].join(", ")]]
+    lines = [
+      ...fields.filter(([name]) => !isNamed(name, "connection")),
+      ["Connection", [...others, "close"].join(", ")]
+    ]
   } else if (isFinal && stays && peerVersion === "1.0" && !listOf(fields, "connection").includes("keep-alive")) {
     // An HTTP/1.0 peer waits for the close unless it is told otherwise.
     lines.push(["Connection", "keep-alive"])

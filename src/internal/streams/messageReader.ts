@@ -26,6 +26,7 @@ export class MessageReader<H extends Head, E, S> {
   requestMethod: string | undefined
   /** The body of the latest message. It is set in the step that makes it, so a finalizer cannot miss it. */
   body: BodyState<E> | undefined = undefined
+  private headOffset = 0
   private readonly settings: Settings
 
   constructor(source: Source<E>, kind: H["_tag"], options: ResponseOptions<S> | undefined) {
@@ -57,19 +58,24 @@ export class MessageReader<H extends Head, E, S> {
     }
   }
 
+  /** Where a field line of the latest head starts, or the head itself for -1. */
+  offsetOf(fieldIndex: number): number {
+    return this.headOffset + this.scanner.fields.startOf(fieldIndex)
+  }
+
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     return this.body === undefined ? Effect.void : this.body.close(exit)
   }
 
   private message<A>(onMessage: (message: Message<H, E>) => A): Effect.Effect<A, S> {
     const { scanner, source } = this
-    const offset = source.buffer.offset
+    this.headOffset = source.buffer.offset
     const head = scanner.takeHead(source.buffer) as H
     const result = determine(head, this.requestMethod, scanner.repairs)
     const repairs = scanner.repairs.used
     scanner.repairs.used = NO_REPAIRS
     if (Result.isFailure(result)) {
-      const error = locate(result.failure, head, (index) => offset + scanner.fields.startOf(index))
+      const error = locate(result.failure, head, (index) => this.offsetOf(index))
       return this.abort("DecodeError", Cause.fail(error as S))
     }
 

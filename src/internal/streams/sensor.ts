@@ -26,7 +26,9 @@ export const sensor = Effect.fnUntraced(function* <A, E, R>(
       isOpen = false
       Deferred.doneUnsafe(after, how === "Completed" ? Cause.done() : Effect.fail(new BodyClosed({ reason: how })))
       const event = how === "Completed" ? "end" : how === "Drained" ? "close" : "abort"
-      return Effect.flatMap(watcher(event), (shouldClose) => (shouldClose ? Scope.close(scope, Exit.void) : Effect.void))
+      return Effect.flatMap(watcher(event), (shouldClose) =>
+        shouldClose ? Scope.close(scope, Exit.void) : Effect.void
+      )
     }).pipe(Effect.uninterruptible)
   const close = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> => leave(reasonToAbort(exit) ?? "Drained")
   yield* Effect.addFinalizer(close)

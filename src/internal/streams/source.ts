@@ -181,10 +181,8 @@ export const open = Effect.fnUntraced(function* <E, EX, R>(
 
 /** Effect reports a socket's clean end as an error with code 1000. Anything else, a reset above all, stays a failure. */
 export const socketPull = (pull: Effect.Effect<Reads, SocketError>): Pull.Pull<Reads, SocketError> =>
-  Effect.catch(
-    pull,
-    (error): Pull.Pull<never, SocketError> =>
-      error.reason._tag === "SocketCloseError" && error.reason.code === 1000 ? Cause.done() : Effect.fail(error)
+  Effect.catch(pull, (error): Pull.Pull<never, SocketError> =>
+    error.reason._tag === "SocketCloseError" && error.reason.code === 1000 ? Cause.done() : Effect.fail(error)
   )
 
 /** Runs `attempt` on the buffer until it has a result. It must have one once the input has ended. */

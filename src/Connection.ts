@@ -1,0 +1,141 @@
+/**
+ * HTTP/1.x over an Effect `Socket`, as a server or as a client. A connection is reused only when both directions of
+ * an exchange have finished.
+ */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { dual } from "effect/Function"
+import type * as Option from "effect/Option"
+import type { Pipeable } from "effect/Pipeable"
+import * as Scope from "effect/Scope"
+import type { Socket, SocketError } from "effect/socket/Socket"
+import type { DrainBudget } from "./Body.ts"
+import type { EncodeError, Outgoing } from "./Encoder.ts"
+import type { BodyClosed, ConnectionClosed, ConnectionTimeout, FramingError } from "./Errors.ts"
+import type * as Head from "./Head.ts"
+import { ClientConnection, toConnection } from "./internal/connections/client.ts"
+import { ClientExchange, prepare } from "./internal/connections/clientExchange.ts"
+import * as server from "./internal/connections/server.ts"
+import type { HeadError, Message, StreamError } from "./Message.ts"
+import type { Policy } from "./Policy.ts"
+
+/** What the transport under a connection can fail with. */
+export type TransportError = SocketError | ConnectionTimeout | ConnectionClosed
+
+/** Options for both roles. `S` is the failure of the policy's strategy. */
+export interface Options<S = FramingError> {
+  /** Default: `Policy.standard`. */
+  readonly policy?: Policy<S> | undefined
+  readonly drain?: DrainBudget | undefined
+  /** The time for a whole head: from its first byte on a server, from the request's end on a client. Default: 60 s. */
+  readonly headTimeout?: Duration.Input | undefined
+  /** The time without progress in a body, in a write, or on a server between requests. Default: 60 s. */
+  readonly idleTimeout?: Duration.Input | undefined
+}
+
+/** A request, as a server's handler sees it. Reading its body answers `Expect: 100-continue`. */
+export interface Request extends Message<Head.Request, TransportError> {
+  /** Sends a 1xx response, such as 103 Early Hints, before the reply. An HTTP/1.0 client gets none. */
+  readonly sendInterim: (head: Head.Response) => Effect.Effect<void, TransportError | EncodeError>
+}
+
+/** A handler's answer. */
+export interface Reply<out E = never, out R = never> extends Outgoing<Head.Response, E, R> {
+  /** Takes over the connection after a 101, or a 2xx to CONNECT. Bytes that were already buffered come first. */
+  readonly tunnel?: ((socket: Socket) => Effect.Effect<unknown, E, R>) | undefined
+}
+
+/**
+ * Answers the requests of one socket in order, and closes it. Each handler gets a scope that lasts until its reply has
+ * been written. Bad input is answered with a 4xx or 501, and a failed handler with a 500; `serve` then fails with that
+ * error. It succeeds when the connection ends between requests.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Body, Connection, Head } from "effect-http1"
+ * import type { Socket } from "effect/socket"
+ *
+ * const echo = (socket: Socket.Socket) =>
+ *   Connection.serve(socket, (request) =>
+ *     Effect.succeed({ head: Head.response({ status: 200, reason: "OK" }), body: Body.stream(request.body) })
+ *   )
+ * ```
+ */
+export const serve = server.serve as <E, R, E2 = never, R2 = never, S = FramingError>(
+  socket: Socket,
+  handler: (request: Request) => Effect.Effect<Reply<E2, R2>, E, R>,
+  options?: Options<S>
+) => Effect.Effect<
+  void,
+  E | E2 | NoInfer<S> | TransportError | StreamError | BodyClosed | EncodeError,
+  Exclude<R | R2, Scope.Scope>
+>
+
+declare const TypeId: unique symbol
+
+/** The client's end of a connection. `S` is the failure of its policy's strategy. */
+export interface Client<out S = FramingError> extends Pipeable {
+  readonly [TypeId]: () => S
+}
+
+/** A final response. */
+export interface Response extends Message<Head.Response, TransportError> {
+  /** The 1xx responses that came before it. */
+  readonly interim: ReadonlyArray<Head.Response>
+  /** The connection itself, after a 101 or a 2xx to CONNECT. Bytes that were already buffered come first. */
+  readonly tunnel: Option.Option<Socket>
+}
+
+/** Opens the socket as a client. The scope closes it. */
+export const client = <S = FramingError>(
+  socket: Socket,
+  options?: Options<S>
+): Effect.Effect<Client<NoInfer<S>>, SocketError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const scope = yield* Scope.fork(yield* Effect.scope)
+    const connection = yield* ClientConnection.open(socket, scope, options, server.DEFAULT_TIMEOUT_MILLIS)
+    yield* Effect.addFinalizer(() => connection.closing("its scope has ended", connection.turns.length === 0))
+    return connection as unknown as Client<S>
+  })
+
+/**
+ * Sends a request as it is given, so its head needs a Host field. Closing the scope settles the response's body.
+ * Concurrent requests are pipelined. A body within the drain budget is read ahead; a larger one holds up the next
+ * response until it has been read or its scope has closed.
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Body, Connection, Head } from "effect-http1"
+ *
+ * const status = (client: Connection.Client) =>
+ *   Connection.send(client, { head: Head.request({ method: "GET", target: "/", fields: [["Host", "a.test"]] }) }).pipe(
+ *     Effect.flatMap((response) => Body.text(response.body)),
+ *     Effect.scoped
+ *   )
+ * ```
+ */
+export const send: {
+  <E = never, R = never>(
+    request: Outgoing<Head.Request, E, R>
+  ): <S>(self: Client<S>) => Effect.Effect<Response, E | S | TransportError | HeadError | EncodeError, R | Scope.Scope>
+  <S, E = never, R = never>(
+    self: Client<S>,
+    request: Outgoing<Head.Request, E, R>
+  ): Effect.Effect<Response, E | S | TransportError | HeadError | EncodeError, R | Scope.Scope>
+} = /* @__PURE__ */ dual(
+  2,
+  Effect.fnUntraced(function* (self: Client<unknown>, request: Outgoing<Head.Request, unknown, unknown>) {
+    const connection = toConnection(self)
+    const exchange = new ClientExchange(connection, yield* Effect.fromResult(prepare(request)))
+    yield* Effect.addFinalizer((exit) => exchange.close(exit))
+    const start = Effect.withFiber((fiber) => exchange.start(fiber.context))
+    const response = yield* Effect.onError(start, (cause) => exchange.close(Exit.failCause(cause)))
+    if (response.framing._tag === "Tunnel") connection.retire("it has become a tunnel")
+    return response
+  })
+)
+
+/** Whether the connection still takes requests. A byte or a close from the peer while it is idle ends that. */
+export const isOpen = <S>(self: Client<S>): Effect.Effect<boolean> =>
+  Effect.sync(() => toConnection(self).closedBecause === undefined)

@@ -1,0 +1,101 @@
+/**
+ * Effect's `HttpClient` over any socket, with a bounded pool per origin. On Node, `effect-http1/node` has a ready layer.
+ * This library's typed error is the `cause` of each `HttpClientError`.
+ */
+import type * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import * as HttpClient from "effect/http/HttpClient"
+import type { HttpClientError } from "effect/http/HttpClientError"
+import type { HttpClientResponse } from "effect/http/HttpClientResponse"
+import type * as Layer from "effect/Layer"
+import type * as Metric from "effect/Metric"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import type { Socket, SocketError } from "effect/socket/Socket"
+import type { DrainBudget } from "./Body.ts"
+import type { Fields } from "./Fields.ts"
+import type * as Head from "./Head.ts"
+import * as internal from "./internal/connections/httpClient.ts"
+import { detailsOf } from "./internal/connections/httpResponse.ts"
+import * as counters from "./internal/connections/metrics.ts"
+import type { Leniency, Policy } from "./Policy.ts"
+
+/** Where a request goes. An IPv6 `host` has no brackets. */
+export interface Origin {
+  readonly secure: boolean
+  readonly host: string
+  readonly port: number
+}
+
+/** Makes a socket to an origin. The scope lasts as long as the connection. */
+export type Connector<R = never> = (origin: Origin) => Effect.Effect<Socket, SocketError, R | Scope.Scope>
+
+/** Options for a client. */
+export interface Options {
+  /** Default: `Policy.standard`. */
+  readonly policy?: Policy<unknown> | undefined
+  /** Also bounds how much of an unread body is read ahead. */
+  readonly drain?: DrainBudget | undefined
+  /** Connections per origin; further requests wait. Default: 256. */
+  readonly maxConnections?: number | undefined
+  /** How long an idle connection is kept. Default: 4 s. */
+  readonly keepAliveTimeout?: Duration.Input | undefined
+  /** How long an unread body over the drain budget keeps a connection that nobody else needs. Default: 60 s. */
+  readonly unreadTimeout?: Duration.Input | undefined
+  /** The time from the end of a request to the end of its response's head. Default: none. */
+  readonly headTimeout?: Duration.Input | undefined
+  /** The time without progress in a body or in a write. Default: none. */
+  readonly idleTimeout?: Duration.Input | undefined
+  /** Whether to send Accept-Encoding and undo content codings. Default: true. */
+  readonly decompress?: boolean | undefined
+}
+
+/** A client whose connections last until the scope closes. */
+export const make = <R = never>(
+  connect: Connector<R>,
+  options: Options = {}
+): Effect.Effect<HttpClient.HttpClient, never, R | Scope.Scope> => internal.make(connect, options)
+
+/**
+ * Provides `HttpClient`.
+ *
+ * ```ts
+ * import { NodeSocket } from "@effect/platform-node"
+ * import { Http1Client } from "effect-http1"
+ *
+ * const viaSidecar = Http1Client.layer(() => NodeSocket.makeNet({ host: "127.0.0.1", port: 15001 }))
+ * ```
+ */
+export const layer = <R = never>(
+  connect: Connector<R>,
+  options?: Options
+): Layer.Layer<HttpClient.HttpClient, never, Exclude<R, Scope.Scope>> =>
+  HttpClient.layerMergedContext(make(connect, options)) as Layer.Layer<
+    HttpClient.HttpClient,
+    never,
+    Exclude<R, Scope.Scope>
+  >
+
+/** What Effect's response leaves out. */
+export interface Details {
+  /** With the reason phrase, and the fields in wire order and letter case. */
+  readonly head: Head.Response
+  /** The 1xx responses that came first. */
+  readonly interim: ReadonlyArray<Head.Response>
+  /** The leniencies used so far: those of the head, and those of as much of the body as has been read. */
+  readonly repairs: ReadonlyArray<Leniency>
+  /** Finishes the body first. A body that had not been touched is collected, and stays readable. */
+  readonly trailers: Effect.Effect<Fields, HttpClientError>
+}
+
+/** The details of a response, or none if it came from another client. */
+export const details = (response: HttpClientResponse): Option.Option<Details> =>
+  Option.fromUndefinedOr(detailsOf(response))
+
+/** Counters over all clients, named `http1_client_connections_opened` and so on. */
+export const metrics: {
+  readonly connectionsOpened: Metric.Counter<number>
+  readonly connectionsReused: Metric.Counter<number>
+  readonly bodiesDrained: Metric.Counter<number>
+  readonly bodiesAborted: Metric.Counter<number>
+} = counters

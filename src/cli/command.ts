@@ -1,0 +1,117 @@
+// The command line: flags, help, and where output and failures go.
+import * as Argument from "effect/cli/Argument"
+import * as Command from "effect/cli/Command"
+import * as Flag from "effect/cli/Flag"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { PlatformError } from "effect/PlatformError"
+import * as Stdio from "effect/Stdio"
+import * as Stream from "effect/Stream"
+import * as Framing from "../Framing.ts"
+import * as Policy from "../Policy.ts"
+import { type Input, readCapture } from "./capture.ts"
+import { Failure } from "./failure.ts"
+import { extract, list } from "./jobs.ts"
+import { failureJson, failureText } from "./render.ts"
+
+const STRATEGIES = {
+  rfc9112: Framing.rfc9112,
+  strict: Framing.strict,
+  lax: Framing.lax,
+  "lax-strict": Framing.laxWith({ strictTransferEncoding: true })
+}
+
+const toggle = (name: string, description: string): Flag.Flag<boolean> =>
+  Flag.Boolean(name).pipe(Flag.withDescription(description), Flag.withDefault(false))
+
+const common = {
+  file: Argument.String("file").pipe(
+    Argument.withDescription("A capture of raw HTTP/1.x bytes (default: standard input)"),
+    Argument.optional
+  ),
+  policy: Flag.Literals("policy", ["tolerant", "standard"]).pipe(
+    Flag.withDescription("Repair what real devices get wrong (the default), or allow no leniency"),
+    Flag.withDefault("tolerant")
+  ),
+  strategy: Flag.Literals("strategy", ["rfc9112", "strict", "lax", "lax-strict"]).pipe(
+    Flag.withDescription("How a body's end is found: by RFC 9112 (the default), or as Apache HttpCore does"),
+    Flag.withDefault("rfc9112")
+  ),
+  method: Flag.String("method").pipe(
+    Flag.withDescription("The method that the responses answer, such as HEAD for curl -I"),
+    Flag.optional
+  )
+}
+
+const toInput = ({ file, method, policy, strategy }: Command.Command.Config.Infer<typeof common>): Input => ({
+  file: Option.getOrUndefined(Option.filter(file, (name) => name !== "-")),
+  policy: Policy.make({ base: Policy[policy], strategy: STRATEGIES[strategy] as Policy.Policy["strategy"] }),
+  method: Option.getOrUndefined(method)?.toUpperCase()
+})
+
+const isClosedPipe = (error: PlatformError): boolean =>
+  (error.cause as { code?: unknown } | undefined)?.code === "EPIPE"
+
+const print = Effect.fnUntraced(function* <R>(
+  output: Stream.Stream<string | Uint8Array, Failure, R>,
+  failures: { readonly json: boolean; readonly to: "stdout" | "stderr" }
+): Effect.fn.Return<void, Failure, R | Stdio.Stdio> {
+  const stdio = yield* Stdio.Stdio
+  const report = (failure: Failure): Effect.Effect<void> =>
+    Effect.ignore(
+      Stream.run(Stream.succeed((failures.json ? failureJson : failureText)(failure)), stdio[failures.to]())
+    )
+  yield* Stream.run(output, stdio.stdout()).pipe(
+    Effect.catchTag("PlatformError", (error) => {
+      if (isClosedPipe(error)) return Effect.void
+      const message = `Cannot write the output: ${(error.cause as Error | undefined)?.message ?? error.message}`
+      return new Failure({ error: "UnwritableOutput", message, offset: undefined, exitCode: 2 })
+    }),
+    Effect.tapError(report)
+  )
+})
+
+const decode = Command.make(
+  "decode",
+  { ...common, json: toggle("json", "Print one JSON line for each message, and one for a failure") },
+  (config) =>
+    print(
+      readCapture(toInput(config), (entries) => list(entries, config.json)),
+      { json: config.json, to: config.json ? "stdout" : "stderr" }
+    )
+).pipe(
+  Command.withDescription("List the messages in a capture"),
+  Command.withExamples([{ command: "curl -si --raw --http1.1 URL | effect-http1 decode" }])
+)
+
+const body = Command.make(
+  "body",
+  {
+    ...common,
+    index: Flag.Int("index").pipe(
+      Flag.withDescription("The message, counting from 0 (default: the first that is not a 1xx)"),
+      Flag.filter(
+        (index) => index >= 0,
+        () => "a number from 0 up"
+      ),
+      Flag.optional
+    ),
+    decompress: toggle("decompress", "Undo gzip, deflate, br and zstd"),
+    json: toggle("json", "Report a failure as a JSON line on standard error")
+  },
+  (config) =>
+    print(
+      readCapture(toInput(config), (entries) =>
+        extract(entries, Option.getOrUndefined(config.index), config.decompress)
+      ),
+      { json: config.json, to: "stderr" }
+    )
+).pipe(
+  Command.withDescription("Write the exact bytes of one body"),
+  Command.withExamples([{ command: "effect-http1 body capture.http --decompress > page.html" }])
+)
+
+export const command = Command.make("effect-http1").pipe(
+  Command.withDescription("Decode captured HTTP/1.x traffic. Exits with 1 for bad input and 2 for a bad call."),
+  Command.withSubcommands([decode, body])
+)

@@ -1,0 +1,14 @@
+import * as Data from "effect/Data"
+
+/** What the command reports when it gives up. `error` is the tag that `--json` prints. */
+export class Failure extends Data.TaggedError("Failure")<{
+  readonly error: string
+  readonly message: string
+  readonly offset: number | undefined
+  readonly exitCode: 1 | 2
+  /** The offending line, one code point per byte, and the index of the offending byte in it. */
+  readonly line?: { readonly text: string; readonly column: number } | undefined
+}> {}
+
+export const badInput = (error: string, message: string, offset?: number): Failure =>
+  new Failure({ error, message, offset, exitCode: 1 })
