@@ -1,5 +1,8 @@
 // HTTP's character classes. JavaScript's own trim, toLowerCase and Number know Unicode, signs and exponents, and would
 // read a framing field differently from the next hop.
+//
+// Modules with byte loops copy these into constants of their own. V8 folds those into the code, but reloads and checks
+// an imported binding at every use, which doubles the cost of a loop.
 
 export const TAB = 0x09
 export const LF = 0x0a
@@ -18,7 +21,7 @@ export const TOKEN: Uint8Array = /* @__PURE__ */ Uint8Array.from({ length: 256 }
   isToken(String.fromCharCode(byte)) ? 1 : 0
 )
 
-export const isBlank = (code: number): boolean => code === SP || code === TAB
+export const isBlank = (code: number): boolean => code === 0x20 || code === 0x09
 
 export const trimBlanks = (text: string): string => {
   let start = 0

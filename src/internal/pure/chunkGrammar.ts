@@ -1,4 +1,4 @@
-// The chunked coding (RFC 9112 section 7.1) as a table from a state and a byte to the next state.
+// The chunked coding (RFC 9112 section 7.1) as states in wire order, with a table for what follows the size.
 //
 //   chunk     = 1*HEXDIG chunk-ext CRLF chunk-data CRLF
 //   chunk-ext = *( BWS ";" BWS token [ BWS "=" BWS ( token / quoted-string ) ] )
@@ -49,10 +49,7 @@ const afterName = (byte: number): number => {
 const transition = (state: number, byte: number): number => {
   const isToken = TOKEN[byte] === 1
   switch (state) {
-    case SIZE_START:
-      return HEX[byte] >= 0 ? SIZE : INVALID
     case SIZE:
-      return HEX[byte] >= 0 ? SIZE : afterItem(byte)
     case AFTER_BLANK:
     case AFTER_QUOTE:
       return afterItem(byte)
@@ -70,27 +67,19 @@ const transition = (state: number, byte: number): number => {
       return byte === QUOTE ? AFTER_QUOTE : byte === BACKSLASH ? ESCAPED : isText(byte) ? QUOTED : INVALID
     case ESCAPED:
       return isText(byte) ? QUOTED : INVALID
-    case LINE_LF:
-      return byte === LF ? DATA : INVALID
-    case DATA_CR:
-      return byte === CR ? DATA_LF : byte === LF ? SIZE_START : INVALID
-    case DATA_LF:
-      return byte === LF ? SIZE_START : INVALID
     default:
       return INVALID
   }
 }
 
 /** The next state is at `(state << 8) | byte`. */
-export const NEXT: Uint8Array = /* @__PURE__ */ Uint8Array.from({ length: TRAILERS << 8 }, (_, index) =>
+export const NEXT: Uint8Array = /* @__PURE__ */ Uint8Array.from({ length: LINE_LF << 8 }, (_, index) =>
   transition(index >> 8, index & 0xff)
 )
 
 export const expectation = (state: number): string => {
   if (state === SIZE_START) return "expected a hexadecimal size"
   if (state === SIZE || state === AFTER_BLANK) return "expected an extension or the end of the size line"
-  if (state === LINE_LF || state === DATA_LF) return "expected LF after CR"
-  if (state === DATA_CR) return "expected CRLF after the chunk's data"
   return "expected a well-formed extension"
 }
 

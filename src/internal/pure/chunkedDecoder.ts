@@ -1,8 +1,14 @@
 import { LimitExceeded, MalformedChunk, type MalformedTrailer, UnexpectedEnd } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type { Leniency } from "../../Policy.ts"
-import { CR, LF } from "./ascii.ts"
-import {
+import * as ascii from "./ascii.ts"
+import * as grammar from "./chunkGrammar.ts"
+import { bodyTooLarge, type DecodeError, type Decoder, type Part } from "./decoder.ts"
+import { bound, type Repairs } from "./repairs.ts"
+import { SectionScanner } from "./sectionScanner.ts"
+import type { Segments } from "./segments.ts"
+
+const {
   AFTER_BLANK,
   AFTER_NAME,
   DATA,
@@ -18,17 +24,21 @@ import {
   SIZE,
   SIZE_START,
   TRAILERS
-} from "./chunkGrammar.ts"
-import { bodyTooLarge, type DecodeError, type Decoder, type Part } from "./decoder.ts"
-import { bound, type Repairs } from "./repairs.ts"
-import { SectionScanner } from "./sectionScanner.ts"
-import type { Segments } from "./segments.ts"
+} = grammar
+
+const { CR, LF } = ascii
 
 /** A size line is free up to this many bytes plus its chunk's size. That covers padding, and signatures. */
 const LINE_ALLOWANCE = 32
 
 /** Bounds the memory of one step when a huge array of tiny chunks is buffered. */
-const MAX_PARTS = 4096
+const MAX_CHUNKS = 1024
+
+const MAX_SIZE = Number.MAX_SAFE_INTEGER
+
+const CACHE_LINE = 64
+
+const BARE_LF = "expected CR before LF"
 
 export class ChunkedDecoder implements Decoder {
   trailers: Fields = []
@@ -39,6 +49,10 @@ export class ChunkedDecoder implements Decoder {
   private lineLength = 0
   private overhead = 0
   private extensions = ""
+  /** The wire size of the latest chunk. */
+  private stride = 0
+  /** What `warm` has read, kept only so that the compiler does not drop the reads. */
+  private warmed = 0
   private trailerScanner: SectionScanner<MalformedTrailer> | undefined = undefined
   private readonly granted: Repairs
   private readonly maxLine: number
@@ -68,7 +82,7 @@ export class ChunkedDecoder implements Decoder {
   decode(buffer: Segments, out: Array<Part> | undefined, withChunkStarts: boolean): DecodeError | undefined {
     while (this.state < TRAILERS && buffer.ready()) {
       const error = this.chunks(buffer, out, withChunkStarts)
-      if (error !== undefined || (out !== undefined && out.length >= MAX_PARTS)) return error
+      if (error !== undefined || (out !== undefined && out.length >= MAX_CHUNKS)) return error
     }
     if (this.state !== TRAILERS) return undefined
     const scanner = (this.trailerScanner ??= SectionScanner.trailers(this.granted))
@@ -92,58 +106,112 @@ export class ChunkedDecoder implements Decoder {
     return undefined
   }
 
-  /** Runs the table over the buffer's window. */
+  /** Works through the buffer's window. The states stand in wire order, so a whole chunk takes one turn of the loop. */
   private chunks(buffer: Segments, out: Array<Part> | undefined, withChunkStarts: boolean): DecodeError | undefined {
     const { bytes, end } = buffer
-    let { lineLength, size, state } = this
+    let { size, state } = this
     let i = buffer.start
-    while (i < end && state !== TRAILERS) {
-      if (state === DATA) {
+    this.warmed ^= warm(bytes, i + this.remaining, end, this.stride)
+
+    for (let turn = 0; turn < MAX_CHUNKS && i < end; turn++) {
+      if (state < DATA) {
+        const from = i
+        const stop = Math.min(end, i + this.maxLine - this.lineLength)
+        for (; state <= SIZE && i < stop && HEX[bytes[i]] >= 0; i++) {
+          size = size * 16 + HEX[bytes[i]]
+          if (size > MAX_SIZE) return malformed(buffer, i, "expected a size below 2^53")
+          state = SIZE
+        }
+        for (; state < LINE_LF && i < stop; i++) {
+          const next = state === SIZE && bytes[i] === CR ? LINE_LF : this.afterSize(buffer, i, state, withChunkStarts)
+          if (typeof next !== "number") return next
+          state = next
+        }
+        if (state === LINE_LF && i < stop) {
+          if (bytes[i] !== LF) return malformed(buffer, i, "expected LF after CR")
+          state = DATA
+          i++
+        }
+        this.lineLength += i - from
+        if (state !== DATA) {
+          if (i < end) return tooLong(buffer, i, "chunkLine", this.maxLine)
+          break
+        }
+        const error = this.startChunk(buffer, i - 1, size, withChunkStarts ? out : undefined)
+        if (error !== undefined) return error
+        if (size === 0) {
+          state = TRAILERS
+          break
+        }
+      }
+      if (state === DATA && i < end) {
         const count = Math.min(size, end - i)
         out?.push(buffer.view(i, i + count))
         i += count
         size -= count
         if (size === 0) state = DATA_CR
-        if (out !== undefined && out.length >= MAX_PARTS) break
-        continue
       }
-
-      const byte = bytes[i]
-      let next = NEXT[(state << 8) | byte]
-      if (state < DATA && ++lineLength > this.maxLine) return tooLong(buffer, i, "chunkLine", this.maxLine)
-      if (next === SIZE) {
-        size = size * 16 + HEX[byte]
-        if (size > Number.MAX_SAFE_INTEGER) return malformed(buffer, i, "expected a size below 2^53")
-      } else if (next === INVALID) {
-        return malformed(buffer, i, expectation(state))
-      } else if (byte === CR || byte === LF) {
-        if ((state === AFTER_BLANK || state === AFTER_NAME) && !this.granted.allow("spaceAfterChunkSize")) {
-          return malformed(buffer, i, "expected an extension after the blank", "spaceAfterChunkSize")
-        }
-        if (byte === LF && state !== LINE_LF && state !== DATA_LF && !this.granted.allow("bareLfInChunk")) {
-          return malformed(buffer, i, "expected CR before LF", "bareLfInChunk")
-        }
-        if (next === DATA) {
-          this.overhead = Math.max(0, this.overhead + lineLength - LINE_ALLOWANCE - size)
-          if (this.overhead > this.maxOverhead) return tooLong(buffer, i, "chunkOverhead", this.maxOverhead)
-          if ((this.total += size) > this.maxBytes) return bodyTooLarge(this.maxBytes)
-          if (withChunkStarts) out?.push({ _tag: "ChunkStart", size, extensions: parseExtensions(this.extensions) })
-          this.extensions = ""
-          lineLength = 0
-          if (size === 0) next = TRAILERS
-        }
-      } else if (withChunkStarts) {
-        this.extensions += String.fromCharCode(byte)
+      if (state === DATA_CR && i < end) {
+        if (bytes[i] === CR) i++
+        else if (bytes[i] !== LF) return malformed(buffer, i, "expected CRLF after the chunk's data")
+        else if (!this.granted.allow("bareLfInChunk")) return malformed(buffer, i, BARE_LF, "bareLfInChunk")
+        state = DATA_LF
       }
-      state = next
-      i++
+      if (state === DATA_LF && i < end) {
+        if (bytes[i] !== LF) return malformed(buffer, i, "expected LF after CR")
+        state = SIZE_START
+        i++
+      }
     }
     buffer.start = i
     this.state = state
     this.size = size
-    this.lineLength = lineLength
     return undefined
   }
+
+  /** The next state for a byte between the size and the line's end. */
+  private afterSize(buffer: Segments, i: number, state: number, keepsExtensions: boolean): number | MalformedChunk {
+    const byte = buffer.bytes[i]
+    const next = NEXT[(state << 8) | byte]
+    if (next === INVALID) return malformed(buffer, i, expectation(state))
+    if (next < LINE_LF) {
+      if (keepsExtensions) this.extensions += String.fromCharCode(byte)
+    } else if ((state === AFTER_BLANK || state === AFTER_NAME) && !this.granted.allow("spaceAfterChunkSize")) {
+      return malformed(buffer, i, "expected an extension after the blank", "spaceAfterChunkSize")
+    } else if (byte === LF && !this.granted.allow("bareLfInChunk")) {
+      return malformed(buffer, i, BARE_LF, "bareLfInChunk")
+    }
+    return next
+  }
+
+  /** The size line has ended at index `lf`. */
+  private startChunk(
+    buffer: Segments,
+    lf: number,
+    size: number,
+    out: Array<Part> | undefined
+  ): DecodeError | undefined {
+    this.overhead = Math.max(0, this.overhead + this.lineLength - LINE_ALLOWANCE - size)
+    if (this.overhead > this.maxOverhead) return tooLong(buffer, lf, "chunkOverhead", this.maxOverhead)
+    if ((this.total += size) > this.maxBytes) return bodyTooLarge(this.maxBytes)
+    out?.push({ _tag: "ChunkStart", size, extensions: parseExtensions(this.extensions) })
+    this.stride = this.lineLength + size + 2
+    this.extensions = ""
+    this.lineLength = 0
+    return undefined
+  }
+}
+
+/**
+ * Each size line tells where the next one is, so in bytes that are not in the CPU's cache every chunk would wait for
+ * memory in turn. Reading where the lines will be if chunks keep their size lets those waits overlap.
+ */
+const warm = (bytes: Uint8Array, from: number, end: number, stride: number): number => {
+  if (stride < CACHE_LINE) return 0
+  const stop = Math.min(end, from + stride * MAX_CHUNKS)
+  let sum = 0
+  for (let i = from; i < stop; i += stride) sum ^= bytes[i]
+  return sum
 }
 
 const offsetOf = (buffer: Segments, index: number): number => buffer.offset + index - buffer.start

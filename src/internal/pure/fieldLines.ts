@@ -1,9 +1,11 @@
 import type { Field } from "../../Fields.ts"
 import type { Leniency } from "../../Policy.ts"
-import { COLON, isBlank, TOKEN } from "./ascii.ts"
+import * as ascii from "./ascii.ts"
 import { isFramingField } from "./fields.ts"
 import type { Repairs } from "./repairs.ts"
 import { decodeLatin1 } from "./text.ts"
+
+const { COLON, isBlank, TOKEN } = ascii
 
 /** What is wrong with a line, and at which index of its array. */
 export interface Fault {
@@ -58,7 +60,7 @@ export class FieldLines {
   /** Whether the field being scanned frames a request. No policy repairs those: that is how requests are smuggled. */
   isInRequestFraming(bytes: Uint8Array, base: number): boolean {
     if (!this.repairs.isRequest || this.last === -1) return false
-    return isFramingField(decodeLatin1(bytes.subarray(base + this.marks[this.last], base + this.marks[this.last + 1])))
+    return isFramingField(decodeLatin1(bytes, base + this.marks[this.last], base + this.marks[this.last + 1]))
   }
 
   /** `text` is the whole section. */

@@ -1,5 +1,7 @@
 import type { Fields } from "../../Fields.ts"
-import { isNamed, lowerCase, trimBlanks } from "./ascii.ts"
+import * as ascii from "./ascii.ts"
+
+const { isNamed, lowerCase, trimBlanks } = ascii
 
 // Every `name` here is in lower case.
 
@@ -17,7 +19,8 @@ export const combined = (fields: Fields, name: string): string | undefined => {
   let value: string | undefined
   for (let i = 0; i < fields.length; i++) {
     const field = fields[i]
-    if (isNamed(field[0], name)) value = value === undefined ? field[1] : `${value}, ${field[1]}`
+    if (field[0].length === name.length && isNamed(field[0], name))
+      value = value === undefined ? field[1] : `${value}, ${field[1]}`
   }
   return value
 }

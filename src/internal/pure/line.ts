@@ -2,10 +2,12 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type { LineOptions } from "../../ByteBuffer.ts"
 import { LimitExceeded, UndecodableText } from "../../Errors.ts"
-import { CR, LF } from "./ascii.ts"
+import * as ascii from "./ascii.ts"
 import { bound } from "./repairs.ts"
 import type { Segments } from "./segments.ts"
 import { decodeLatin1 } from "./text.ts"
+
+const { CR, LF } = ascii
 
 /** As long as the longest head that is accepted by default. */
 const DEFAULT_MAX_LENGTH = 262_144

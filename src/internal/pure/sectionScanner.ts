@@ -1,12 +1,14 @@
 import { LimitExceeded, MalformedHead, MalformedTrailer, UnexpectedEnd } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type { Head } from "../../Head.ts"
-import { CR, DEL, LF, SP, TAB } from "./ascii.ts"
+import * as ascii from "./ascii.ts"
 import { type Fault, FieldLines } from "./fieldLines.ts"
 import { bound, type Repairs } from "./repairs.ts"
 import type { Segments } from "./segments.ts"
 import { StartLine } from "./startLine.ts"
 import { decodeLatin1 } from "./text.ts"
+
+const { CR, DEL, LF, SP, TAB } = ascii
 
 const BOM = [0xef, 0xbb, 0xbf]
 
@@ -64,7 +66,8 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
       const { bytes, start } = buffer
       const end = Math.min(buffer.end, start + this.maxBytes)
       let i = start + this.cursor
-      while (i < end) {
+      const words = buffer.words()
+      while ((i = skipPrintable(words, i, end)) < end) {
         const byte = bytes[i++]
         if (byte >= SP && byte !== DEL) continue
         if (byte === LF) {
@@ -84,7 +87,7 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
   }
 
   takeHead(buffer: Segments): Head {
-    const text = decodeLatin1(buffer.take(this.cursor))
+    const text = this.takeText(buffer)
     const head = this.startLine!.toHead(text, this.fields.toFields(text), this.repairs.isRequest)
     this.startLine!.found = false
     this.cursor = this.lineStart = this.controls = 0
@@ -93,12 +96,16 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
   }
 
   takeTrailers(buffer: Segments): Fields {
-    const bytes = buffer.take(this.cursor)
-    return this.fields.count === 0 ? [] : this.fields.toFields(decodeLatin1(bytes))
+    return this.fields.toFields(this.takeText(buffer))
   }
 
   truncated(buffer: Segments): UnexpectedEnd {
     return new UnexpectedEnd({ part: this.limit, offset: buffer.received })
+  }
+
+  /** One string for the section, of which names and values are slices. */
+  private takeText(buffer: Segments): string {
+    return decodeLatin1(buffer.bytes, buffer.start, (buffer.start += this.cursor))
   }
 
   private line(buffer: Segments, from: number, lf: number): boolean | Malformed | LimitExceeded {
@@ -115,7 +122,7 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
     if (!hasCr) fault ??= this.bareLf(lf)
 
     if (fault !== undefined) {
-      const text = decodeLatin1(buffer.view(from, Math.min(to, from + KEPT_TEXT)))
+      const text = decodeLatin1(bytes, from, Math.min(to, from + KEPT_TEXT))
       const details = { reason: fault.reason, leniency: fault.leniency, text, offset: buffer.offset + fault.at - start }
       return (this.limit === "head" ? new MalformedHead(details) : new MalformedTrailer(details)) as Malformed
     }
@@ -153,6 +160,18 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
     const leniency = this.limit === "head" ? "bareLfInHead" : "bareLfInChunk"
     return this.repairs.allow(leniency) ? undefined : { reason: "a line end without CR", at, leniency }
   }
+}
+
+/** Skips printable ASCII four bytes at a time. It may stop early, but never passes any other byte. */
+const skipPrintable = (words: DataView, from: number, end: number): number => {
+  let i = from
+  for (; i + 4 <= end; i += 4) {
+    const word = words.getInt32(i, true)
+    // A byte below 0x20 or above 0x7E sets its own top bit in one of these two.
+    const flags = ((word - 0x20202020) | (word + 0x01010101)) & 0x80808080
+    if (flags !== 0) return i + ((31 - Math.clz32(flags & -flags)) >> 3)
+  }
+  return i
 }
 
 const graver = (first: Fault | undefined, second: Fault | undefined): Fault | undefined =>

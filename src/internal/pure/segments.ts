@@ -1,5 +1,7 @@
 import * as Pipeable from "effect/Pipeable"
-import { LF } from "./ascii.ts"
+import * as ascii from "./ascii.ts"
+
+const { LF } = ascii
 
 export const NO_BYTES: Uint8Array = /* @__PURE__ */ new Uint8Array(0)
 
@@ -32,6 +34,7 @@ export class Segments extends Pipeable.Class {
   // Reading `.buffer` costs half as much as making a view, so it is read once an array.
   private memory: ArrayBufferLike | undefined = undefined
   private memoryOffset = 0
+  private dataView: DataView | undefined = undefined
 
   get length(): number {
     return this.end - this.start + this.queued
@@ -86,6 +89,11 @@ export class Segments extends Pipeable.Class {
     return new Uint8Array(this.memory, this.memoryOffset + from, to - from)
   }
 
+  /** `bytes` again, for reading several at once. */
+  words(): DataView {
+    return (this.dataView ??= new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length))
+  }
+
   /** The next `max` bytes, or all if there are fewer. They are copied only if they span arrays. */
   peek(max: number): Uint8Array {
     this.ready()
@@ -122,7 +130,7 @@ export class Segments extends Pipeable.Class {
     this.bytes = bytes
     this.start = start
     this.end = end
-    this.memory = undefined
+    this.memory = this.dataView = undefined
   }
 
   private grow(count: number): void {

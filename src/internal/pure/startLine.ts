@@ -1,18 +1,24 @@
 import type { Fields } from "../../Fields.ts"
 import type { Head, Version } from "../../Head.ts"
-import { DEL, SP, TOKEN } from "./ascii.ts"
+import * as ascii from "./ascii.ts"
 import type { Fault } from "./fieldLines.ts"
 import type { Repairs } from "./repairs.ts"
+import { encodeLatin1 } from "./text.ts"
+
+const { DEL, SP, TOKEN } = ascii
 
 const VERSION_LENGTH = "HTTP/1.1".length
 
 const NO_VERSION = "expected HTTP/1.0 or HTTP/1.1"
 
-/** Whether `bytes` spell `text` at `at`. With a `mask` of 0x20, lower-case letters count too. */
-const spells = (bytes: Uint8Array, at: number, text: string, mask: number): boolean => {
-  for (let i = 0; i < text.length; i++) if ((bytes[at + i] & ~mask) !== text.charCodeAt(i)) return false
-  return true
-}
+/** Four bytes as one number. */
+const wordAt = (bytes: Uint8Array, at: number): number =>
+  (bytes[at] << 24) | (bytes[at + 1] << 16) | (bytes[at + 2] << 8) | bytes[at + 3]
+
+const [HTTP, SLASH_1_0, SLASH_1_1, ICY] = ["HTTP", "/1.0", "/1.1", "ICY "].map((text) => wordAt(encodeLatin1(text), 0))
+
+/** Clears the bit that makes each of four letters lower case. */
+const UPPER_CASE = ~0x20202020
 
 /**
  * A request line or a status line (RFC 9112 sections 3 and 4). The line's CR or LF follows `to`, and stops every loop.
@@ -71,7 +77,7 @@ export class StartLine {
   private response(bytes: Uint8Array, base: number, from: number, to: number): Fault | undefined {
     let i = from
     if (this.scanVersion(bytes, i, to)) i += VERSION_LENGTH
-    else if (spells(bytes, i, "ICY", 0)) {
+    else if (wordAt(bytes, i) === ICY) {
       this.loose(i)
       this.version = "1.0"
       i += "ICY".length
@@ -90,12 +96,12 @@ export class StartLine {
   }
 
   private scanVersion(bytes: Uint8Array, at: number, to: number): boolean {
-    if (at + VERSION_LENGTH > to || !spells(bytes, at + 4, "/1.", 0) || (bytes[at + 7] | 1) !== 0x31) return false
-    if (!spells(bytes, at, "HTTP", 0)) {
-      if (!spells(bytes, at, "HTTP", 0x20)) return false
-      this.loose(at)
-    }
-    this.version = bytes[at + 7] === 0x31 ? "1.1" : "1.0"
+    if (at + VERSION_LENGTH > to) return false
+    const name = wordAt(bytes, at)
+    const number = wordAt(bytes, at + 4)
+    if ((name & UPPER_CASE) !== HTTP || (number !== SLASH_1_1 && number !== SLASH_1_0)) return false
+    if (name !== HTTP) this.loose(at)
+    this.version = number === SLASH_1_1 ? "1.1" : "1.0"
     return true
   }
 

@@ -18,8 +18,10 @@ const utf8 = /* @__PURE__ */ new TextDecoder("utf-8", { ignoreBOM: true })
 /** Stays well under every engine's limit on the number of arguments. */
 const CODES_PER_CALL = 8192
 
-/** One code point per byte. `TextDecoder("latin1")` will not do: it is Windows-1252. */
-export const decodeLatin1 = (bytes: Uint8Array): string => {
+type Decode = (bytes: Uint8Array, from: number, to: number) => string
+
+export const portableLatin1: Decode = (all, from, to) => {
+  const bytes = all.subarray(from, to)
   // The UTF-8 decoder is the fastest portable one, and its answer is right whenever all bytes were ASCII.
   const ascii = utf8.decode(bytes)
   if (ascii.length === bytes.length && !ascii.includes("\ufffd")) return ascii
@@ -29,6 +31,25 @@ export const decodeLatin1 = (bytes: Uint8Array): string => {
   }
   return text
 }
+
+/** Node's own, which takes half the time. It is tried first, because imitations of Buffer may want a real Buffer. */
+const nativeLatin1 = (): Decode | undefined => {
+  try {
+    const { latin1Slice } = (globalThis as { Buffer?: { prototype: unknown } }).Buffer!.prototype as {
+      latin1Slice(this: Uint8Array, from: number, to: number): string
+    }
+    const decode: Decode = (bytes, from, to) => latin1Slice.call(bytes, from, to)
+    return decode(Uint8Array.of(0, 0, 0x80, 0).subarray(1), 1, 2) === "\x80" ? decode : undefined
+  } catch {
+    return undefined
+  }
+}
+
+const latin1 = /* @__PURE__ */ nativeLatin1() ?? portableLatin1
+
+/** One code point per byte. `TextDecoder("latin1")` will not do: it is Windows-1252. */
+export const decodeLatin1 = (bytes: Uint8Array, from: number = 0, to: number = bytes.length): string =>
+  latin1(bytes, from, to)
 
 /** The caller has checked that no code point is above 0xFF. */
 export const encodeLatin1 = (text: string): Uint8Array => {

@@ -75,31 +75,38 @@ export const streamOf = <E>(
 }
 
 export const collect = <E>(body: BodyState<E>, maxBytes: number): Effect.Effect<Uint8Array, E | BodyError> =>
-  guarded(body, () => {
+  Effect.suspend(() => {
     body.touch()
     const collector = new Collector(maxBytes)
-    const refuse = (error: LimitExceeded): Effect.Effect<never, E | BodyError> => {
-      body.failWith(Cause.fail(error), "DecodeError")
-      return body.raise()
-    }
     if (body.decoder instanceof LengthDecoder && body.outcome === undefined && !body.closing) {
-      const error = collector.expect(body.decoder.remaining + sizeOf(body.held))
-      if (error !== undefined) return refuse(error)
+      const { remaining } = body.decoder
+      const error = collector.expect(remaining + sizeOf(body.held))
+      if (error !== undefined) return refuse(body, error)
+      // All of it is here, so there is no wait to guard.
+      const whole = remaining <= body.source.buffer.length ? gather(body, collector) : undefined
+      if (whole !== undefined) return whole
     }
-    return body.until(() => {
-      const closed = body.closedError()
-      if (closed !== undefined) return Effect.fail(closed)
-      let parts: Array<Part>
-      do {
-        parts = take(body, false)
-        for (let i = 0; i < parts.length; i++) {
-          const error = collector.add(parts[i] as Uint8Array)
-          if (error !== undefined) return refuse(error)
-        }
-      } while (parts.length > 0 && !body.decoder.done)
-      return whenEmpty(body, () => Effect.succeed(collector.result()))
-    })
+    return guarded(body, () => body.until(() => gather(body, collector)))
   })
+
+const gather = <E>(body: BodyState<E>, collector: Collector): Effect.Effect<Uint8Array, E | BodyError> | undefined => {
+  const closed = body.closedError()
+  if (closed !== undefined) return Effect.fail(closed)
+  let parts: Array<Part>
+  do {
+    parts = take(body, false)
+    for (let i = 0; i < parts.length; i++) {
+      const error = collector.add(parts[i] as Uint8Array)
+      if (error !== undefined) return refuse(body, error)
+    }
+  } while (parts.length > 0 && !body.decoder.done)
+  return whenEmpty(body, () => Effect.succeed(collector.result()))
+}
+
+const refuse = <E>(body: BodyState<E>, error: LimitExceeded): Effect.Effect<never, E | BodyError> => {
+  body.failWith(Cause.fail(error), "DecodeError")
+  return body.raise()
+}
 
 export const skip = <E>(body: BodyState<E>, count: number): Effect.Effect<number, E | BodyError> =>
   guarded(body, () => {

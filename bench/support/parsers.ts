@@ -1,0 +1,100 @@
+// Every parser hands the same consumer the target, the fields as strings, and byte views of the body.
+import { Effect, Stream } from "effect"
+import { Body, ByteSource, Message } from "effect-http1"
+import { createRequire } from "node:module"
+
+const require = createRequire(import.meta.url)
+
+export interface Consumer {
+  /** The fields come as pairs or flat, whichever the parser makes. */
+  head(target: string, fields: ReadonlyArray<string | readonly [string, string]>): void
+  data(bytes: Uint8Array): void
+}
+
+export type Parser = (reads: ReadonlyArray<Buffer>, consumer: Consumer) => unknown
+
+/** One pull per read, as from a socket. */
+const transport = (reads: ReadonlyArray<Buffer>) => Stream.fromIterable(reads, { chunkSize: 1 })
+
+const feed = <E>(stream: Stream.Stream<Uint8Array, E>, consumer: Consumer) =>
+  Stream.runForEachArray(stream, (pieces) => {
+    for (const piece of pieces) consumer.data(piece)
+    return Effect.void
+  })
+
+const ours =
+  (read: (body: Body.Body, consumer: Consumer) => Effect.Effect<void, unknown>): Parser =>
+  (reads, consumer) =>
+    Effect.gen(function* () {
+      const source = yield* ByteSource.fromStream(transport(reads))
+      yield* Stream.runForEach(Message.requests(source), ({ body, head }) => {
+        consumer.head(head.target, head.fields)
+        return read(body, consumer)
+      })
+    }).pipe(Effect.scoped, Effect.runPromise)
+
+export const viaStream = ours((body, consumer) => feed(Body.stream(body), consumer))
+
+export const viaBytes = ours((body, consumer) => Effect.map(Body.bytes(body), (bytes) => consumer.data(bytes)))
+
+/** No parsing at all: the cost of moving the reads through a Stream. */
+export const bareStream: Parser = (reads, consumer) => Effect.runPromise(feed(transport(reads), consumer))
+
+const llhttp: Parser = (reads, consumer) => {
+  const { HTTPParser } = require("_http_common")
+  const parser = new HTTPParser()
+  parser.initialize(HTTPParser.REQUEST, {})
+  parser[HTTPParser.kOnHeadersComplete] = (_: 1, __: 1, fields: Array<string>, ___: 1, target: string) => {
+    consumer.head(target, fields)
+    return 0
+  }
+  parser[HTTPParser.kOnBody] = (bytes: Buffer) => consumer.data(bytes)
+  parser[HTTPParser.kOnMessageComplete] = () => {}
+  for (const read of reads) parser.execute(read)
+  parser.close()
+}
+
+const httpParserJs: Parser = (reads, consumer) => {
+  const { HTTPParser } = require("http-parser-js")
+  const parser = new HTTPParser(HTTPParser.REQUEST)
+  parser[HTTPParser.kOnHeadersComplete] = (info: { url: string; headers: Array<string> }) => {
+    consumer.head(info.url, info.headers)
+  }
+  parser[HTTPParser.kOnBody] = (bytes: Buffer) => consumer.data(bytes)
+  for (const read of reads) parser.execute(read)
+}
+
+const { milo: wasm } = require("@perseveranza-pets/milo")
+
+/** Milo parses in its own memory, and leaves an unfinished line to be offered again. */
+const milo: Parser = (reads, consumer) => {
+  const capacity = 1 << 18
+  const pointer = wasm.alloc(capacity)
+  const parser = wasm.create()
+  const memory = Buffer.from(wasm.memory.buffer, pointer, capacity)
+  let target = ""
+  let fields: Array<string> = []
+  const text = (at: number, length: number) => memory.toString("latin1", at, at + length)
+  wasm.setMode(parser, wasm.MESSAGE_TYPE_REQUEST)
+  wasm.setOnUrl(parser, (_: number, at: number, length: number) => (target = text(at, length)))
+  wasm.setOnHeaderName(parser, (_: number, at: number, length: number) => fields.push(text(at, length)))
+  wasm.setOnHeaderValue(parser, (_: number, at: number, length: number) => fields.push(text(at, length)))
+  wasm.setOnHeaders(parser, () => {
+    consumer.head(target, fields)
+    fields = []
+  })
+  wasm.setOnData(parser, (_: number, at: number, length: number) => consumer.data(memory.subarray(at, at + length)))
+  let left = 0
+  for (const read of reads) {
+    memory.set(read, left)
+    const size = left + read.length
+    const used = wasm.parse(parser, pointer, size)
+    if (wasm.getErrorCode(parser) !== 0) throw new Error(`milo: ${wasm.getErrorDescription(parser)}`)
+    memory.copyWithin(0, used, size)
+    left = size - used
+  }
+  wasm.destroy(parser)
+  wasm.dealloc(pointer, capacity)
+}
+
+export const peers = { llhttp, "http-parser-js": httpParserJs, milo }
