@@ -158,7 +158,7 @@ export class BodyClosed extends Data.TaggedError("BodyClosed")<{
   readonly reason: "Drained" | "Consumed" | AbortReason
 }> {
   override get message(): string {
-    if (this.reason === "Consumed") return "The body is closed: it has already been streamed"
+    if (this.reason === "Consumed") return "The body is closed: another reader has taken it"
     if (this.reason === "Drained") return "The body is closed: its rest was discarded. Read it before its scope ends"
     return `The body is closed: it was aborted (${this.reason})`
   }

@@ -12,7 +12,7 @@ import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
 import type * as Schema from "effect/Schema"
-import type { Socket } from "effect/socket/Socket"
+import { type Socket, SocketError } from "effect/socket/Socket"
 import * as Stream from "effect/Stream"
 import type { Response, TransportError } from "../../Connection.ts"
 import { BodyClosed } from "../../Errors.ts"
@@ -207,7 +207,8 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
 /** The members of one of Effect's reasons that carry our error. */
 export const describe = (cause: unknown): { readonly cause: unknown; readonly description?: string } => {
   if (!(cause instanceof Error)) return { cause }
-  // A SocketError says only "An error occurred during Open"; its cause names the fault.
-  const isVague = "_tag" in cause && cause._tag === "SocketError" && cause.cause instanceof Error
-  return { cause, description: (isVague && (cause.cause as Error).message) || cause.message }
+  // A SocketError says only "An error occurred during Open"; the system's error below it names the fault.
+  const below = cause instanceof SocketError && "cause" in cause.reason ? cause.reason.cause : undefined
+  const named = below instanceof AggregateError ? below.errors[0] : below
+  return { cause, description: named instanceof Error ? named.message : cause.message }
 }

@@ -47,6 +47,8 @@ export class BodyState<E> extends Pipeable.Class {
     undefined
   /** The rest is being discarded, so no reader may have any of it. */
   closing = false
+  /** Set while `Body.bytes` waits. A second reader would get some of its data, and neither would know. */
+  collector: object | undefined = undefined
   touched = false
   hooks: Hooks | undefined = undefined
   message: { reusable: boolean } | undefined = undefined
@@ -105,10 +107,13 @@ export class BodyState<E> extends Pipeable.Class {
   }
 
   /** Why a reader cannot have the data. A completed body is not closed: it reads as empty. */
-  closedError(): BodyClosed | undefined {
+  closedError(reader?: object): BodyClosed | undefined {
     const { outcome } = this
     if (outcome?._tag === "Aborted") return new BodyClosed({ reason: outcome.reason })
-    return this.closing ? new BodyClosed({ reason: "Drained" }) : undefined
+    if (this.closing) return new BodyClosed({ reason: "Drained" })
+    return this.collector === undefined || this.collector === reader
+      ? undefined
+      : new BodyClosed({ reason: "Consumed" })
   }
 
   /** Aborts the body and hands its failure to the reader. */
@@ -208,7 +213,7 @@ export class BodyState<E> extends Pipeable.Class {
 
   private end(outcome: Outcome): void {
     this.outcome = outcome
-    this.held = undefined
+    this.held = this.collector = undefined
     if (outcome._tag === "Aborted" && this.holdsSource) this.source.abort(outcome.reason, outcome.cause)
     this.release(outcome._tag)
     if (this.awaited !== undefined) Deferred.doneUnsafe(this.awaited, Exit.succeed(outcome))

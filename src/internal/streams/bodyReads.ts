@@ -64,9 +64,9 @@ export const streamOf = <E>(
     return body.afterWatcher(Effect.succeed(parts))
   }
   const pull = Effect.suspend(() => body.until(step))
-  // Whoever began closing the body finishes that, on their own terms.
+  // Whoever began closing or collecting the body finishes that, on their own terms.
   const finalizer = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
-    body.isSettled || body.closing ? Effect.void : leave(exit)
+    body.isSettled || body.closing || body.collector !== undefined ? Effect.void : leave(exit)
   const channel = Channel.fromTransform((_, scope) => {
     body.touch()
     return Effect.as(Scope.addFinalizerExit(scope, finalizer), pull)
@@ -78,7 +78,9 @@ export const collect = <E>(body: BodyState<E>, maxBytes: number): Effect.Effect<
   Effect.suspend(() => {
     body.touch()
     const collector = new Collector(maxBytes)
-    if (body.decoder instanceof LengthDecoder && body.outcome === undefined && !body.closing) {
+    const closed = body.closedError()
+    if (closed !== undefined) return Effect.fail(closed)
+    if (body.decoder instanceof LengthDecoder) {
       const { remaining } = body.decoder
       const error = collector.expect(remaining + sizeOf(body.held))
       if (error !== undefined) return refuse(body, error)
@@ -86,11 +88,15 @@ export const collect = <E>(body: BodyState<E>, maxBytes: number): Effect.Effect<
       const whole = remaining <= body.source.buffer.length ? gather(body, collector) : undefined
       if (whole !== undefined) return whole
     }
-    return guarded(body, () => body.until(() => gather(body, collector)))
+    return guarded(body, () => {
+      if (body.outcome === undefined) body.collector ??= collector
+      body.source.wake()
+      return body.until(() => gather(body, collector))
+    })
   })
 
 const gather = <E>(body: BodyState<E>, collector: Collector): Effect.Effect<Uint8Array, E | BodyError> | undefined => {
-  const closed = body.closedError()
+  const closed = body.closedError(collector)
   if (closed !== undefined) return Effect.fail(closed)
   let parts: Array<Part>
   do {
