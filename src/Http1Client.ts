@@ -17,7 +17,7 @@ import type { Fields } from "./Fields.ts"
 import type * as Head from "./Head.ts"
 import * as internal from "./internal/connections/httpClient.ts"
 import { detailsOf } from "./internal/connections/httpResponse.ts"
-import * as counters from "./internal/connections/metrics.ts"
+import { bodiesAborted, bodiesDrained, connectionsOpened, connectionsReused } from "./internal/connections/metrics.ts"
 import type { Leniency, Policy } from "./Policy.ts"
 
 /** Where a request goes. An IPv6 `host` has no brackets. */
@@ -98,4 +98,4 @@ export const metrics: {
   readonly connectionsReused: Metric.Counter<number>
   readonly bodiesDrained: Metric.Counter<number>
   readonly bodiesAborted: Metric.Counter<number>
-} = counters
+} = { connectionsOpened, connectionsReused, bodiesDrained, bodiesAborted }

@@ -55,12 +55,21 @@ describe("reading", () => {
     })
   )
 
-  it.effect("collects more tiny chunks than one step decodes", () =>
+  it.effect("keeps the order of tiny chunks, which are joined, and others, over many steps", () =>
     Effect.gen(function* () {
-      const data = Array.from({ length: 5000 }, (_, i) => String(i))
-      const wire = `${data.map((piece) => `${piece.length}\r\n${piece}\r\n`).join("")}0\r\n\r\n`
+      const data = Array.from({ length: 20_000 }, (_, i) => String(i).repeat(i % 50 === 0 ? 20 : 1))
+      const wire = `${data.map((piece) => `${piece.length.toString(16)}\r\n${piece}\r\n`).join("")}0\r\n\r\n`
       expect(yield* Body.text(yield* bodyOf(wire, chunked, wire.length))).toBe(data.join(""))
       expect(yield* collect(Body.stream(yield* bodyOf(wire, chunked, wire.length)))).toBe(data.join(""))
+    })
+  )
+
+  it.effect("gives the joined chunks that precede an error", () =>
+    Effect.gen(function* () {
+      let received = ""
+      const body = yield* bodyOf(`${"1\r\nx\r\n".repeat(40)}?`, chunked)
+      const reading = Stream.runForEach(Body.stream(body), (piece) => Effect.sync(() => (received += text(piece))))
+      expect([(yield* Effect.flip(reading))._tag, received]).toEqual(["MalformedChunk", "x".repeat(40)])
     })
   )
 

@@ -239,6 +239,10 @@ describe("our error is the cause of Effect's", () => {
     expect(yield* failure(HttpClient.get(yield* replying("junk\r\n")))).toBe("TransportError MalformedHead")
     const cut = yield* rawServer((socket) => socket.end(`${OK}Content-Length: 9\r\n\r\nhi`))
     expect(yield* failure((yield* HttpClient.get(cut.url)).text)).toBe("DecodeError UnexpectedEnd")
+    const reset = yield* rawServer((socket) => socket.write(`${OK}\r\npart`, () => socket.resetAndDestroy()))
+    expect(yield* failure(Effect.flatMap(HttpClient.get(reset.url), (response) => response.text))).toMatch(
+      / SocketError$/
+    )
     const gone = yield* Effect.scoped(httpServer(mirror))
     expect((yield* Effect.flip(HttpClient.get(gone.url))).message).toContain("ECONNREFUSED")
   })

@@ -68,6 +68,7 @@ describe("the bounds of tolerant", () => {
     ["a bare CR after a control byte", `${OK}A: \x01\rB: c\r\n\r\n`, "MalformedHead"],
     ["a response where trailers belong", `${OK}${CHUNKED}0\r\n${OK}${sized("hi")}`, "MalformedTrailer"],
     ["input that ends after a trailer", `${OK}${CHUNKED}0\r\nA: b\r\n`, "UnexpectedEnd"],
+    ["identity after chunked", `${OK}Transfer-Encoding: chunked, identity\r\n\r\n`, "MisplacedChunked"],
     ["chunked on both sides of gzip", `${OK}Transfer-Encoding: chunked, gzip\r\n${CHUNKED}`, "MisplacedChunked"]
   ])("refuses %s, and recommends no leniency", async (_, wire, tag) => {
     const { error } = await tolerant(wire)

@@ -15,6 +15,11 @@ describe("endless input", () => {
   })
 })
 
+it("collecting stops after 64 MiB of chunk framing, however little data that carried", async () => {
+  const { error, received } = await refuseEndless(ENDLESS.at(-1)!, Policy.standard)
+  expect([error, Math.round(received / 2 ** 20)]).toMatchObject([{ limit: "collectedBody" }, 77])
+})
+
 describe("each limit is exact", () => {
   it.each([
     ["head", 23, `\r\n${OK.trim()}\r\n\r\n`.replace("OK", "Okay")],

@@ -5,6 +5,8 @@ import { Http1Client } from "effect-http1"
 import { HttpBody, HttpClient } from "effect/http"
 import { TestClock } from "effect/testing"
 import type * as Http from "node:http"
+import { setFlagsFromString } from "node:v8"
+import { runInNewContext } from "node:vm"
 import { eventually, httpServer, rawServer } from "./support/peers.ts"
 import { seeded } from "./support/random.ts"
 import { bytes, OK, sized } from "./support/wire.ts"
@@ -78,6 +80,17 @@ describe("an unread response", () => {
         expect((yield* Effect.flip(text)).cause).toMatchObject({ _tag: "BodyClosed", reason: "Unread" })
       }
       yield* eventually(() => open() === 0)
+    })
+  )
+
+  it.live("can be collected, which closes its connection", () =>
+    Effect.gen(function* () {
+      setFlagsFromString("--expose-gc")
+      const gc = runInNewContext("gc")
+      const { open, url } = yield* rawServer((socket) => socket.write(`${OK}Content-Length: 2000000\r\n\r\n`))
+      const client = yield* makeClient({ unreadTimeout: Infinity })
+      yield* Effect.asVoid(client.get(url))
+      yield* eventually(() => gc() ?? open() === 0)
     })
   )
 

@@ -1,17 +1,25 @@
 export const median = (values: ReadonlyArray<number>) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
-/** Runs the contenders in turn, round after round, and gives each one's median in milliseconds. */
-export const inTurn = async <K extends string>(
-  contenders: Record<K, () => unknown>,
-  { rounds = 9, warmUps = 2 } = {}
-): Promise<Record<K, number>> => {
+const WARM_UP_MILLIS = 500
+
+/** Collects the garbage of setting up, so that no contender pays for it. */
+export const settle = async () => {
+  for (let i = 0; i < 2; i++) await new Promise((resolve) => setTimeout(resolve, 50, gc!()))
+}
+
+/** Warms each contender up, runs them in turn round after round, and gives each one's median in milliseconds. */
+export const inTurn = async <K extends string>(contenders: Record<K, () => unknown>, rounds = 9) => {
   const entries = Object.entries<() => unknown>(contenders)
+  for (const [, run] of entries)
+    for (const end = performance.now() + WARM_UP_MILLIS; performance.now() < end;) await run()
   const times = entries.map((): Array<number> => [])
-  for (let round = -warmUps; round < rounds; round++) {
+  for (let round = 0; round < rounds; round++) {
     for (const [index, [, run]] of entries.entries()) {
+      // An untimed run comes first, and pays for the garbage that the contender before has left.
+      await run()
       const start = performance.now()
       await run()
-      if (round >= 0) times[index].push(performance.now() - start)
+      times[index].push(performance.now() - start)
     }
   }
   return Object.fromEntries(entries.map(([name], index) => [name, median(times[index])])) as Record<K, number>

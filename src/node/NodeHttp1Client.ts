@@ -33,6 +33,17 @@ const dial = ({ host, port, secure }: Http1Client.Origin, { socketPath, tls }: O
   return Tls.connect({ ALPNProtocols: ["http/1.1"], ...name, ...tls, host, ...address })
 }
 
+/**
+ * With libuv 1.51 (Node 22.19) and older, a reset that arrives together with data is reported as a clean end, which would complete an
+ * until-close body. After a real FIN the socket still has a peer; after a reset it has none.
+ */
+const reportHiddenReset = (socket: Net.Socket): void => {
+  if (socket.destroyed || socket.remoteAddress !== undefined) return
+  socket.emit("error", Object.assign(new Error("read ECONNRESET"), { code: "ECONNRESET" }))
+}
+
+const [uvMajor, uvMinor] = (process.versions.uv ?? "").split(".").map(Number)
+
 // `NodeSocket.makeTls` cannot turn off Nagle's algorithm, and dies on a bad key or port instead of failing.
 const open = Effect.fnUntraced(function* (
   origin: Http1Client.Origin,
@@ -42,6 +53,8 @@ const open = Effect.fnUntraced(function* (
     Effect.try({ try: () => dial(origin, options).on("error", () => {}), catch: openError }),
     (opened) => Effect.sync(() => opened.destroy())
   )
+  if (uvMajor === 1 && uvMinor < 52 && options.socketPath === undefined)
+    socket.once("end", () => reportHiddenReset(socket))
   return yield* Effect.callback<Net.Socket, SocketError>((resume) => {
     socket.once(origin.secure ? "secureConnect" : "connect", () => resume(Effect.succeed(socket.setNoDelay())))
     socket.once("error", (cause) => resume(Effect.fail(openError(cause))))

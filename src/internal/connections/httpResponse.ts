@@ -32,11 +32,14 @@ export interface Lease {
   handOver(): void
 }
 
-/** Effect wraps a response before the caller sees it, and the wrapper passes on the same `headers` object. */
-const byHeaders = /* @__PURE__ */ new WeakMap<object, Http1Response>()
+/**
+ * Effect wraps a response before the caller sees it, and the wrapper passes on the same `cookies` object. Unlike the
+ * headers, most requests never ask for that, and so never pay for an entry here.
+ */
+const byCookies = /* @__PURE__ */ new WeakMap<object, Http1Response>()
 
 export const detailsOf = (response: HttpClientResponse.HttpClientResponse): Details | undefined =>
-  byHeaders.get(response.headers)?.details
+  byCookies.get(response.cookies)?.details
 
 export class Http1Response extends Inspectable.Class implements HttpClientResponse.HttpClientResponse {
   readonly [HttpIncomingMessage.TypeId] = HttpIncomingMessage.TypeId
@@ -49,6 +52,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   private readonly lease: Lease
   private readonly decompress: boolean
   private cachedHeaders: Headers.Headers | undefined = undefined
+  private cachedCookies: Cookies.Cookies | undefined = undefined
   private collected: Effect.Effect<Uint8Array, HttpClientError> | undefined = undefined
   private isStreamed = false
 
@@ -68,15 +72,15 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   }
 
   get headers(): Headers.Headers {
-    if (this.cachedHeaders === undefined) {
-      this.cachedHeaders = Headers.fromInput(this.message.head.fields)
-      byHeaders.set(this.cachedHeaders, this)
-    }
-    return this.cachedHeaders
+    return (this.cachedHeaders ??= Headers.fromInput(this.message.head.fields))
   }
 
   get cookies(): Cookies.Cookies {
-    return Cookies.fromSetCookie(valuesOf(this.message.head.fields, "set-cookie"))
+    if (this.cachedCookies === undefined) {
+      this.cachedCookies = Cookies.fromSetCookie(valuesOf(this.message.head.fields, "set-cookie"))
+      byCookies.set(this.cachedCookies, this)
+    }
+    return this.cachedCookies
   }
 
   get remoteAddress(): Option.Option<string> {

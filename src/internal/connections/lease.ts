@@ -21,7 +21,8 @@ export class PooledExchange implements Lease, Observer {
     this.exchange = new ClientExchange(connection, request, this)
     this.pool = pool
     this.connection = connection
-    this.context = context
+    // The whole context would hold the request's span, and through it the response, which could then never be collected.
+    this.context = metrics.settingsOf(context)
     this.isReuse = connection.isUsed
     if (this.isReuse) metrics.connectionsReused.updateUnsafe(1, context)
   }

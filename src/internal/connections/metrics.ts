@@ -1,4 +1,11 @@
+import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
+
+/** The part of a context that updating a metric needs. */
+export const settingsOf: (context: Context.Context<never>) => Context.Context<never> = Context.pick(
+  Metric.MetricRegistry,
+  Metric.CurrentMetricAttributes
+)
 
 const counter = (name: string, description: string): Metric.Counter<number> =>
   Metric.counter(`http1_client_${name}`, { description, incremental: true })

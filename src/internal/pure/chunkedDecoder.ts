@@ -4,6 +4,7 @@ import type { Leniency } from "../../Policy.ts"
 import * as ascii from "./ascii.ts"
 import * as grammar from "./chunkGrammar.ts"
 import { bodyTooLarge, type DecodeError, type Decoder, type Part } from "./decoder.ts"
+import { Joiner } from "./joiner.ts"
 import { bound, type Repairs } from "./repairs.ts"
 import { SectionScanner } from "./sectionScanner.ts"
 import type { Segments } from "./segments.ts"
@@ -34,6 +35,10 @@ const LINE_ALLOWANCE = 32
 /** Bounds the memory of one step when a huge array of tiny chunks is buffered. */
 const MAX_CHUNKS = 1024
 
+/** Up to this wire size a chunk is faster to copy than to make a view of, once a read has shown that it holds many. */
+const TINY = 32
+const JOIN_AFTER = 16
+
 const MAX_SIZE = Number.MAX_SAFE_INTEGER
 
 const CACHE_LINE = 64
@@ -54,6 +59,7 @@ export class ChunkedDecoder implements Decoder {
   /** What `warm` has read, kept only so that the compiler does not drop the reads. */
   private warmed = 0
   private trailerScanner: SectionScanner<MalformedTrailer> | undefined = undefined
+  private readonly joiner = new Joiner()
   private readonly granted: Repairs
   private readonly maxLine: number
   private readonly maxOverhead: number
@@ -82,6 +88,7 @@ export class ChunkedDecoder implements Decoder {
   decode(buffer: Segments, out: Array<Part> | undefined, withChunkStarts: boolean): DecodeError | undefined {
     while (this.state < TRAILERS && buffer.ready()) {
       const error = this.chunks(buffer, out, withChunkStarts)
+      if (out !== undefined) this.joiner.flush(out)
       if (error !== undefined || (out !== undefined && out.length >= MAX_CHUNKS)) return error
     }
     if (this.state !== TRAILERS) return undefined
@@ -110,6 +117,7 @@ export class ChunkedDecoder implements Decoder {
   private chunks(buffer: Segments, out: Array<Part> | undefined, withChunkStarts: boolean): DecodeError | undefined {
     const { bytes, end } = buffer
     let { size, state } = this
+    let isJoining = false
     let i = buffer.start
     this.warmed ^= warm(bytes, i + this.remaining, end, this.stride)
 
@@ -117,8 +125,8 @@ export class ChunkedDecoder implements Decoder {
       if (state < DATA) {
         const from = i
         const stop = Math.min(end, i + this.maxLine - this.lineLength)
-        for (; state <= SIZE && i < stop && HEX[bytes[i]] >= 0; i++) {
-          size = size * 16 + HEX[bytes[i]]
+        for (let digit; state <= SIZE && i < stop && (digit = HEX[bytes[i]]) >= 0; i++) {
+          size = size * 16 + digit
           if (size > MAX_SIZE) return malformed(buffer, i, "expected a size below 2^53")
           state = SIZE
         }
@@ -146,7 +154,13 @@ export class ChunkedDecoder implements Decoder {
       }
       if (state === DATA && i < end) {
         const count = Math.min(size, end - i)
-        out?.push(buffer.view(i, i + count))
+        if (out !== undefined) {
+          const joins = this.stride <= TINY && turn >= JOIN_AFTER && !withChunkStarts
+          if (isJoining && !joins) this.joiner.flush(out)
+          if (joins) this.joiner.add(bytes, i, count, out)
+          else out.push(buffer.view(i, i + count))
+          isJoining = joins
+        }
         i += count
         size -= count
         if (size === 0) state = DATA_CR

@@ -1,5 +1,9 @@
 import { LimitExceeded } from "../../Errors.ts"
 import { bound } from "./repairs.ts"
+import { copy } from "./segments.ts"
+
+/** Bounds the time of collecting, as the limit bounds its memory: a one-byte chunk takes six on the wire. */
+const MIN_FRAMING_LIMIT = 67_108_864
 
 /**
  * Gathers a body into one array. A lone piece stays a view. From the second on it copies as it goes, because a list of
@@ -31,10 +35,15 @@ export class Collector {
         grown.set(this.bytes.subarray(0, this.size))
         this.bytes = grown
       }
-      this.bytes.set(piece, this.size)
+      copy(piece, 0, piece.length, this.bytes, this.size)
     }
     this.size = size
     return undefined
+  }
+
+  /** `wireBytes` have been read for what was added. The framing among them has a limit of its own. */
+  checkFraming(wireBytes: number): LimitExceeded | undefined {
+    return wireBytes - this.size > Math.max(this.max, MIN_FRAMING_LIMIT) ? this.exceeded() : undefined
   }
 
   result(): Uint8Array {

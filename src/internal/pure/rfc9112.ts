@@ -70,7 +70,8 @@ const byCodings = (head: Head, value: string, length: string | undefined, repair
     return Result.succeed({ _tag: "UntilClose", codings })
   }
 
-  if (codings.slice(chunkedAt).some((coding) => coding !== "chunked")) {
+  // Even identity counts here: after chunked, other parsers take it to mean "until close".
+  if (named.slice(named.indexOf("chunked")).some((coding) => coding !== "chunked")) {
     return Result.fail(new MisplacedChunked({ value }))
   }
   if (chunkedAt < codings.length - 1 && !repairs?.allow("repeatedChunked")) {

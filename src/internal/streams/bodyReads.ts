@@ -91,7 +91,12 @@ export const collect = <E>(body: BodyState<E>, maxBytes: number): Effect.Effect<
     return guarded(body, () => {
       if (body.outcome === undefined) body.collector ??= collector
       body.source.wake()
-      return body.until(() => gather(body, collector))
+      const { buffer } = body.source
+      const start = buffer.offset
+      return body.until(() => {
+        const error = body.holdsSource ? collector.checkFraming(buffer.offset - start) : undefined
+        return error === undefined ? gather(body, collector) : refuse(body, error)
+      })
     })
   })
 

@@ -1,0 +1,31 @@
+// What hostile input costs: endless input of each kind, and input that arrives a byte at a time.
+import assert from "node:assert/strict"
+import { ENDLESS } from "../test/support/endless.ts"
+import { inTurn, ratio, row, table } from "./support/measure.ts"
+import { viaStream } from "./support/parsers.ts"
+import { probe } from "./support/processes.ts"
+import { toReads } from "./support/workloads.ts"
+
+table("Endless input, default limits, a 256 MiB heap", "Endless", "Limit met", "ms", "Within a second")
+for (const [index, { limit, name }] of ENDLESS.entries()) {
+  const { ms } = probe("endless", [index], ["--max-old-space-size=256"])
+  row(name, limit, ms, ms < 1000 ? "yes" : "no")
+}
+
+const START = "PUT / HTTP/1.1\r\n"
+const END = "Content-Length: 1\r\n\r\nx"
+
+table("One byte a read: median ms", "Input", "One times", "Ten times", "Growth")
+for (const [name, wire] of Object.entries<(times: number) => string>({
+  "A head with one value, 24 and 240 KB": (times) => `${START}A: ${"a".repeat(24_000 * times)}\r\n${END}`,
+  "A head with 90 and 900 fields": (times) => START + `A: ${"a".repeat(250)}\r\n`.repeat(90 * times) + END,
+  "A chunk line, 1.6 and 16 KB": (times) =>
+    `${START}Transfer-Encoding: chunked\r\n\r\n1;${"a".repeat(1600 * times)}\r\nx\r\n0\r\n\r\n`
+})) {
+  const run = (times: number) => {
+    const reads = toReads(Buffer.from(wire(times)), 1)
+    return () => viaStream(reads, { head: () => {}, data: ({ length }) => assert.equal(length, 1) })
+  }
+  const { one, ten } = await inTurn({ one: run(1), ten: run(10) })
+  row(name, one, ten, ratio(ten / one))
+}

@@ -1,0 +1,122 @@
+// Measurements that need a process of their own. Each prints one JSON object.
+import { NodeSocketServer } from "@effect/platform-node"
+import { Effect, Layer, Stream } from "effect"
+import { Body, ByteSource, Connection, Head, Message, Policy } from "effect-http1"
+import { NodeHttp1Client } from "effect-http1/node"
+import { HttpClient } from "effect/http"
+import assert from "node:assert/strict"
+import { fork } from "node:child_process"
+import { once } from "node:events"
+import * as Http from "node:http"
+import type { AddressInfo } from "node:net"
+import { ENDLESS, refuseEndless } from "../../test/support/endless.ts"
+import { bytes } from "../../test/support/wire.ts"
+import { clients } from "./clients.ts"
+import { settle } from "./measure.ts"
+import { chunked, pipelined, toReads } from "./workloads.ts"
+
+const MIB = 2 ** 20
+
+const timed = async (run: () => Promise<unknown>) => {
+  const start = performance.now()
+  await run()
+  return { ms: performance.now() - start, peakMiB: process.resourceUsage().maxRSS / 1024 }
+}
+
+const liveNow = () => {
+  // The second collection waits for the first to free its buffers.
+  gc!()
+  gc!()
+  const { external, heapUsed } = process.memoryUsage()
+  return heapUsed + external
+}
+
+const live = () => settle().then(liveNow)
+
+/** Streams `units` copies of some wire bytes. Each read is a new array, as from a socket, so keeping one would show. */
+const streamed = async (start: string, unit: Buffer, units: number, expected: number) => {
+  const reads = toReads(unit, 65_536)
+  let liveMiB = 0
+  function* all() {
+    yield bytes(start)
+    for (let i = 0; i < units; i++) {
+      // The last read is still to come, so whatever the decoder holds on to is alive.
+      for (const read of reads) {
+        if (i === units - 1 && read === reads.at(-1)) liveMiB = liveNow() / MIB
+        yield new Uint8Array(read)
+      }
+    }
+  }
+  let size = 0
+  const count = (body: Body.Body) =>
+    Stream.runForEach(Body.stream(body), ({ length }) => Effect.succeed((size += length)))
+  const result = await timed(() =>
+    ByteSource.fromStream(Stream.fromIterable(all(), { chunkSize: 1 })).pipe(
+      Effect.flatMap((source) => Stream.runForEach(Message.requests(source), ({ body }) => count(body))),
+      Effect.map(() => assert.equal(size, expected)),
+      Effect.scoped,
+      Effect.runPromise
+    )
+  )
+  return { ...result, liveMiB }
+}
+
+const listenWith = {
+  "node:http": async () => {
+    const server = Http.createServer({ keepAliveTimeout: 600_000 }, (_, response) => response.end("hi"))
+    await once(server.listen({ host: "127.0.0.1", port: 0, backlog: 4096 }), "listening")
+    return (server.address() as AddressInfo).port
+  },
+  ours: () =>
+    new Promise<number>((resolve) =>
+      Effect.gen(function* () {
+        const server = yield* NodeSocketServer.make({ host: "127.0.0.1", port: 0, backlog: 4096, allowHalfOpen: true })
+        resolve((server.address as { port: number }).port)
+        const reply = { head: Head.response({ status: 200 }), body: "hi" }
+        yield* server.run((socket) => Connection.serve(socket, () => Effect.succeed(reply), { idleTimeout: 600_000 }))
+      }).pipe(Effect.scoped, Effect.runFork)
+    )
+}
+
+const PROBES: Record<string, (...args: Array<string>) => Promise<object>> = {
+  length: (mib) =>
+    streamed(`PUT / HTTP/1.1\r\nContent-Length: ${+mib * MIB}\r\n\r\n`, Buffer.alloc(MIB), +mib, +mib * MIB),
+  chunked: (mib) => streamed("", chunked(1, 4096, 256), +mib, +mib * MIB),
+  pipelined: (thousands) => streamed("", pipelined(1000), +thousands, +thousands * 11_000),
+
+  endless: (index) =>
+    timed(async () =>
+      assert.equal((await refuseEndless(ENDLESS[+index], Policy.standard)).error.limit, ENDLESS[+index].limit)
+    ),
+
+  idleServer: async (name, count) => {
+    const port = await listenWith[name as keyof typeof listenWith]()
+    const before = await live()
+    await once(fork(new URL("idlers.ts", import.meta.url), [String(port), count], { timeout: 120_000 }), "message")
+    return { bytesEach: ((await live()) - before) / +count }
+  },
+
+  idleClient: (name, count, url) =>
+    Effect.gen(function* () {
+      const ours = NodeHttp1Client.layerWith({
+        maxConnections: Infinity,
+        keepAliveTimeout: 600_000,
+        connectTimeout: 60_000
+      })
+      const context = yield* Layer.build(name === "ours" ? ours : clients.undici)
+      const get = (path: string) =>
+        Effect.provide(
+          Effect.flatMap(HttpClient.get(url + path), ({ text }) => text),
+          context
+        )
+      yield* get("/small/0")
+      const before = yield* Effect.promise(live)
+      // The server answers these only when all have come, so each needs a connection.
+      const staggered = (index: number) => Effect.delay(get(`/gather/${count}`), index / 2)
+      yield* Effect.forEach([...Array(+count).keys()], staggered, { concurrency: "unbounded", discard: true })
+      return { bytesEach: ((yield* Effect.promise(live)) - before) / +count }
+    }).pipe(Effect.scoped, Effect.runPromise)
+}
+
+const [name, ...args] = process.argv.slice(2)
+process.stdout.write(JSON.stringify(await PROBES[name](...args)), () => process.exit())
