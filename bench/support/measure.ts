@@ -1,25 +1,31 @@
 export const median = (values: ReadonlyArray<number>) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
 const WARM_UP_MILLIS = 500
+const TURN_MILLIS = 100
 
 /** Collects the garbage of setting up, so that no contender pays for it. */
 export const settle = async () => {
   for (let i = 0; i < 2; i++) await new Promise((resolve) => setTimeout(resolve, 50, gc!()))
 }
 
+/** Repeats `run` for at least `millis`, and gives the mean time of one run. */
+const repeatFor = async (millis: number, run: () => unknown) => {
+  const start = performance.now()
+  let runs = 0
+  for (; performance.now() - start < millis; runs++) await run()
+  return (performance.now() - start) / runs
+}
+
 /** Warms each contender up, runs them in turn round after round, and gives each one's median in milliseconds. */
 export const inTurn = async <K extends string>(contenders: Record<K, () => unknown>, rounds = 9) => {
   const entries = Object.entries<() => unknown>(contenders)
-  for (const [, run] of entries)
-    for (const end = performance.now() + WARM_UP_MILLIS; performance.now() < end;) await run()
+  for (const [, run] of entries) await repeatFor(WARM_UP_MILLIS, run)
   const times = entries.map((): Array<number> => [])
   for (let round = 0; round < rounds; round++) {
     for (const [index, [, run]] of entries.entries()) {
-      // An untimed run comes first, and pays for the garbage that the contender before has left.
-      await run()
-      const start = performance.now()
-      await run()
-      times[index].push(performance.now() - start)
+      // The untimed turn pays for the garbage, and the fresh heap pages, that the contender before has left.
+      await repeatFor(TURN_MILLIS, run)
+      times[index].push(await repeatFor(TURN_MILLIS, run))
     }
   }
   return Object.fromEntries(entries.map(([name], index) => [name, median(times[index])])) as Record<K, number>

@@ -246,7 +246,7 @@ export class ClientExchange implements Turn {
   /** The response is over. The connection goes on only if the request is too. */
   private finish(): void {
     const { body, connection, upload } = this
-    if (!body!.message!.reusable || !this.request.plan.keepsAlive) {
+    if (!body!.reusable || !this.request.plan.keepsAlive) {
       connection.close("the last exchange did not keep it alive", upload === "sent")
     } else if (upload === "sent") {
       this.grace?.interruptUnsafe()

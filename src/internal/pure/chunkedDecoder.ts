@@ -4,7 +4,7 @@ import type { Leniency } from "../../Policy.ts"
 import * as ascii from "./ascii.ts"
 import * as grammar from "./chunkGrammar.ts"
 import { bodyTooLarge, type DecodeError, type Decoder, type Part } from "./decoder.ts"
-import { Joiner } from "./joiner.ts"
+import { PartWriter } from "./partWriter.ts"
 import { bound, type Repairs } from "./repairs.ts"
 import { SectionScanner } from "./sectionScanner.ts"
 import type { Segments } from "./segments.ts"
@@ -59,7 +59,7 @@ export class ChunkedDecoder implements Decoder {
   /** What `warm` has read, kept only so that the compiler does not drop the reads. */
   private warmed = 0
   private trailerScanner: SectionScanner<MalformedTrailer> | undefined = undefined
-  private readonly joiner = new Joiner()
+  private readonly writer = new PartWriter()
   private readonly granted: Repairs
   private readonly maxLine: number
   private readonly maxOverhead: number
@@ -87,8 +87,10 @@ export class ChunkedDecoder implements Decoder {
 
   decode(buffer: Segments, out: Array<Part> | undefined, withChunkStarts: boolean): DecodeError | undefined {
     while (this.state < TRAILERS && buffer.ready()) {
-      const error = this.chunks(buffer, out, withChunkStarts)
-      if (out !== undefined) this.joiner.flush(out)
+      const expected = this.stride > TINY ? Math.ceil((buffer.end - buffer.start) / this.stride) + 1 : 0
+      if (out !== undefined) this.writer.open(out, Math.min(expected, MAX_CHUNKS))
+      const error = this.chunks(buffer, out && this.writer, withChunkStarts)
+      if (out !== undefined) this.writer.close()
       if (error !== undefined || (out !== undefined && out.length >= MAX_CHUNKS)) return error
     }
     if (this.state !== TRAILERS) return undefined
@@ -114,10 +116,9 @@ export class ChunkedDecoder implements Decoder {
   }
 
   /** Works through the buffer's window. The states stand in wire order, so a whole chunk takes one turn of the loop. */
-  private chunks(buffer: Segments, out: Array<Part> | undefined, withChunkStarts: boolean): DecodeError | undefined {
+  private chunks(buffer: Segments, out: PartWriter | undefined, withChunkStarts: boolean): DecodeError | undefined {
     const { bytes, end } = buffer
     let { size, state } = this
-    let isJoining = false
     let i = buffer.start
     this.warmed ^= warm(bytes, i + this.remaining, end, this.stride)
 
@@ -154,13 +155,8 @@ export class ChunkedDecoder implements Decoder {
       }
       if (state === DATA && i < end) {
         const count = Math.min(size, end - i)
-        if (out !== undefined) {
-          const joins = this.stride <= TINY && turn >= JOIN_AFTER && !withChunkStarts
-          if (isJoining && !joins) this.joiner.flush(out)
-          if (joins) this.joiner.add(bytes, i, count, out)
-          else out.push(buffer.view(i, i + count))
-          isJoining = joins
-        }
+        if (this.stride <= TINY && turn >= JOIN_AFTER && !withChunkStarts) out?.join(bytes, i, count)
+        else out?.add(buffer.view(i, i + count))
         i += count
         size -= count
         if (size === 0) state = DATA_CR
@@ -199,16 +195,12 @@ export class ChunkedDecoder implements Decoder {
   }
 
   /** The size line has ended at index `lf`. */
-  private startChunk(
-    buffer: Segments,
-    lf: number,
-    size: number,
-    out: Array<Part> | undefined
-  ): DecodeError | undefined {
-    this.overhead = Math.max(0, this.overhead + this.lineLength - LINE_ALLOWANCE - size)
-    if (this.overhead > this.maxOverhead) return tooLong(buffer, lf, "chunkOverhead", this.maxOverhead)
+  private startChunk(buffer: Segments, lf: number, size: number, out: PartWriter | undefined): DecodeError | undefined {
+    const overhead = this.overhead + this.lineLength - LINE_ALLOWANCE - size
+    if (overhead > this.maxOverhead) return tooLong(buffer, lf, "chunkOverhead", this.maxOverhead)
+    this.overhead = overhead > 0 ? overhead : 0
     if ((this.total += size) > this.maxBytes) return bodyTooLarge(this.maxBytes)
-    out?.push({ _tag: "ChunkStart", size, extensions: parseExtensions(this.extensions) })
+    out?.add({ _tag: "ChunkStart", size, extensions: parseExtensions(this.extensions) })
     this.stride = this.lineLength + size + 2
     this.extensions = ""
     this.lineLength = 0

@@ -51,6 +51,12 @@ export class BodyState<E> extends Pipeable.Class {
   collector: object | undefined = undefined
   touched = false
   hooks: Hooks | undefined = undefined
+  /** Whether another message may follow this one. */
+  reusable = true
+  /**
+   * Set for a chunked body only, whose own repairs can end the connection. A Stream is allocated as long-lived, and
+   * through this link it would drag the whole head into the old generation.
+   */
   message: { reusable: boolean } | undefined = undefined
   /** Cleared when it has been told. */
   private watcher: Watcher | undefined
@@ -198,7 +204,8 @@ export class BodyState<E> extends Pipeable.Class {
   release(how: Outcome["_tag"]): void {
     if (!this.holdsSource) return
     this.source.body = undefined
-    if (this.message !== undefined && endsConnection(this.decoder.repairs)) this.message.reusable = false
+    if (this.message !== undefined && endsConnection(this.decoder.repairs))
+      this.reusable = this.message.reusable = false
     this.source.wake()
     this.hooks?.released?.(how)
   }

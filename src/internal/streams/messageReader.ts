@@ -83,7 +83,8 @@ export class MessageReader<H extends Head, E, S> {
     const body = (this.body = new BodyState(source, framing, this.settings))
     const reusable = isInterim(head) || (!endsConnection(repairs) && this.canContinue(head, framing))
     const message = { head, framing, body: toBody(body), repairs, reusable }
-    body.message = message
+    body.reusable = reusable
+    if (framing._tag === "Chunked") body.message = message
     return body.afterWatcher(Effect.succeed(onMessage(message)))
   }
 
@@ -115,7 +116,7 @@ export const messages = <H extends Head, E, S>(
       if (!last.isSettled) return Effect.flatMap(last.settle(), next)
       // An error that only a drain has met would otherwise pass for a clean end.
       if (last.failure?.seen === false) return last.raise()
-      return last.message!.reusable ? source.until(step) : Cause.done()
+      return last.reusable ? source.until(step) : Cause.done()
     }
     return Effect.as(
       Scope.addFinalizerExit(scope, (exit) => reader.close(exit)),
