@@ -8,8 +8,10 @@ import type { Pipeable } from "effect/Pipeable"
 import * as Result from "effect/Result"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
 import type { ByteSource } from "./ByteSource.ts"
 import type {
+  AbortReason,
   BodyClosed,
   LimitExceeded,
   MalformedChunk,
@@ -38,19 +40,6 @@ export interface Body<out E = never> extends Pipeable {
 
 /** What reading a body can fail with, besides the failure of its source. */
 export type BodyError = MalformedChunk | MalformedTrailer | UnexpectedEnd | LimitExceeded | BodyClosed | SourceAborted
-
-/** Why a body or a source was aborted. */
-export type AbortReason =
-  | "DrainLimit"
-  | "DrainTimeout"
-  | "UntilClose"
-  | "Interrupted"
-  | "Defect"
-  | "DecodeError"
-  | "TransportError"
-  | "Requested"
-  | "Unread"
-  | "Closed"
 
 /** How a body ended. `repairs` lists the leniencies that its chunks and trailers needed. */
 export type Outcome =
@@ -136,53 +125,37 @@ export interface CollectOptions {
   readonly maxBytes?: number | undefined
 }
 
-type Collectable = Body<unknown> | Stream.Stream<Uint8Array, unknown, unknown>
-
-const collect = (
-  self: Collectable,
+const collect = <E, R>(
+  self: Body<E> | Stream.Stream<Uint8Array, E, R>,
   maxBytes: number | undefined,
   ceiling: number
-): Effect.Effect<Uint8Array, unknown, unknown> => {
+): Effect.Effect<Uint8Array, E | BodyError, R> => {
   if (self instanceof BodyState) {
-    return reads.collect(self, Math.min(maxBytes ?? self.settings.policy.limits.collectedBody, ceiling))
+    return reads.collect<E>(self, Math.min(maxBytes ?? self.settings.policy.limits.collectedBody, ceiling))
   }
   const max = maxBytes ?? contentLimits.get(self) ?? standard.limits.collectedBody
-  return collectStream(self as Stream.Stream<Uint8Array, unknown, unknown>, Math.min(max, ceiling))
+  return collectStream(self as Stream.Stream<Uint8Array, E, R>, Math.min(max, ceiling))
 }
 
-/** All the data of a body, or of a Stream such as `Message.content`, up to the collect limit. */
-export function bytes<E>(self: Body<E>, options?: CollectOptions): Effect.Effect<Uint8Array, E | BodyError>
-export function bytes<E, R>(
-  self: Stream.Stream<Uint8Array, E, R>,
+/** All the data of a body, or of a Stream made from one, such as `Message.content`, up to the collect limit. */
+export const bytes = <E, R = never>(
+  self: Body<E> | Stream.Stream<Uint8Array, E, R>,
   options?: CollectOptions
-): Effect.Effect<Uint8Array, E | LimitExceeded, R>
-export function bytes(self: Collectable, options?: CollectOptions): Effect.Effect<Uint8Array, unknown, unknown> {
-  return collect(self, options?.maxBytes, Infinity)
-}
+): Effect.Effect<Uint8Array, E | BodyError, NoInfer<R>> => collect(self, options?.maxBytes, Infinity)
 
 /** Options for `text`. */
-export interface TextOptions extends CollectOptions {
+export interface TextOptions<Charset extends string | undefined = string | undefined> extends CollectOptions {
   /** A label that `TextDecoder` knows. `"latin1"` and `"iso-8859-1"` mean true Latin-1. Default: UTF-8. */
-  readonly charset?: string | undefined
+  readonly charset?: Charset
 }
 
 /** `bytes` as text. Bytes that do not fit the charset become U+FFFD. An unknown charset leaves the body unread. */
-export function text<E>(
-  self: Body<E>,
-  options?: CollectOptions & { readonly charset?: undefined }
-): Effect.Effect<string, E | BodyError>
-export function text<E>(self: Body<E>, options: TextOptions): Effect.Effect<string, E | BodyError | UndecodableText>
-export function text<E, R>(
-  self: Stream.Stream<Uint8Array, E, R>,
-  options?: CollectOptions & { readonly charset?: undefined }
-): Effect.Effect<string, E | LimitExceeded, R>
-export function text<E, R>(
-  self: Stream.Stream<Uint8Array, E, R>,
-  options: TextOptions
-): Effect.Effect<string, E | LimitExceeded | UndecodableText, R>
-export function text(self: Collectable, options?: TextOptions): Effect.Effect<string, unknown, unknown> {
+export const text = <E, R = never, Charset extends string | undefined = undefined>(
+  self: Body<E> | Stream.Stream<Uint8Array, E, R>,
+  options?: TextOptions<Charset>
+): Effect.Effect<string, E | BodyError | (Charset extends string ? UndecodableText : never), NoInfer<R>> => {
   const decoder = options?.charset === undefined ? Result.succeed(decodeUtf8) : decoderFor(options.charset)
-  if (Result.isFailure(decoder)) return Effect.fail(decoder.failure)
+  if (Result.isFailure(decoder)) return Effect.fail(decoder.failure as Charset extends string ? UndecodableText : never)
   return Effect.map(collect(self, options?.maxBytes, MAX_TEXT_BYTES), decoder.success)
 }
 

@@ -18,13 +18,22 @@ export interface ByteBuffer extends Pipeable {
   readonly [TypeId]: true
 }
 
+/** Turns a line's bytes into text. A `TextDecoder` is one. */
+export interface LineDecoder {
+  readonly encoding?: string
+  decode(bytes: Uint8Array): string
+}
+
 /** How a line is read. */
-export interface LineOptions {
+export interface LineOptions<Decoder extends LineDecoder | undefined = LineDecoder | undefined> {
   /** The most bytes in a line, without its line end. Default: 256 KiB. */
   readonly maxLength?: number | undefined
-  /** A `TextDecoder`, for example. Default: one code point per byte. */
-  readonly decoder?: { readonly encoding?: string; decode(bytes: Uint8Array): string } | undefined
+  /** Default: one code point per byte. */
+  readonly decoder?: Decoder
 }
+
+/** What reading a line can fail with. Only a decoder can refuse the bytes. */
+export type LineError<Decoder> = LimitExceeded | (Decoder extends LineDecoder ? UndecodableText : never)
 
 const segments = (self: ByteBuffer): Segments => self as unknown as Segments
 
@@ -109,14 +118,8 @@ export const writeTo = (self: ByteBuffer, write: (bytes: Uint8Array) => number, 
  * The next line without its CRLF or lone LF, or none until it is whole. After `end`, what remains counts as a line.
  * A failure consumes nothing.
  */
-export function readLine(
+export const readLine = <Decoder extends LineDecoder | undefined = undefined>(
   self: ByteBuffer,
-  options?: LineOptions & { readonly decoder?: undefined }
-): Result.Result<Option.Option<string>, LimitExceeded>
-export function readLine(
-  self: ByteBuffer,
-  options: LineOptions
-): Result.Result<Option.Option<string>, LimitExceeded | UndecodableText>
-export function readLine(self: ByteBuffer, options?: LineOptions): ReturnType<typeof line.readLine> {
-  return line.readLine(segments(self), options)
-}
+  options?: LineOptions<Decoder>
+): Result.Result<Option.Option<string>, LineError<Decoder>> =>
+  line.readLine(segments(self), options) as Result.Result<Option.Option<string>, LineError<Decoder>>

@@ -13,8 +13,8 @@ import * as Result from "effect/Result"
 import * as Scope from "effect/Scope"
 import type { Socket, SocketError } from "effect/socket/Socket"
 import * as Stream from "effect/Stream"
-import type { LineOptions } from "./ByteBuffer.ts"
-import { type LimitExceeded, type SourceAborted, type UndecodableText, UnexpectedEnd } from "./Errors.ts"
+import type { LineDecoder, LineError, LineOptions } from "./ByteBuffer.ts"
+import { type SourceAborted, UnexpectedEnd } from "./Errors.ts"
 import * as line from "./internal/pure/line.ts"
 import { bound } from "./internal/pure/repairs.ts"
 import type { Segments } from "./internal/pure/segments.ts"
@@ -115,23 +115,14 @@ export const readExactly: {
  * The next line without its CRLF or lone LF, or none at the end of the input. An unfinished last line counts.
  * A failure consumes nothing.
  */
-export function readLine<E>(
+export const readLine = <E, Decoder extends LineDecoder | undefined = undefined>(
   self: ByteSource<E>,
-  options?: LineOptions & { readonly decoder?: undefined }
-): Effect.Effect<Option.Option<string>, E | LimitExceeded | SourceAborted>
-export function readLine<E>(
-  self: ByteSource<E>,
-  options: LineOptions
-): Effect.Effect<Option.Option<string>, E | LimitExceeded | UndecodableText | SourceAborted>
-export function readLine<E>(
-  self: ByteSource<E>,
-  options?: LineOptions
-): Effect.Effect<Option.Option<string>, E | LimitExceeded | UndecodableText | SourceAborted> {
-  return consume(self, (buffer) => {
-    const result = line.readLine(buffer, options)
+  options?: LineOptions<Decoder>
+): Effect.Effect<Option.Option<string>, E | LineError<Decoder> | SourceAborted> =>
+  consume(self, (buffer) => {
+    const result = line.readLine(buffer, options) as Result.Result<Option.Option<string>, LineError<Decoder>>
     return Result.isSuccess(result) && Option.isNone(result.success) ? noneAtEnd(buffer) : Effect.fromResult(result)
   })
-}
 
 /** Discards `count` bytes and returns how many there were, which is fewer only at the end of the input. */
 export const skip: {

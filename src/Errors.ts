@@ -3,7 +3,6 @@
  * An `offset` counts bytes from the start of the source.
  */
 import * as Data from "effect/Data"
-import type { AbortReason } from "./Body.ts"
 import { quote } from "./internal/pure/text.ts"
 import type { Leniency, Limits } from "./Policy.ts"
 
@@ -152,6 +151,19 @@ export class LimitExceeded extends Data.TaggedError("LimitExceeded")<{
     )
   }
 }
+
+/** Why a body or a source was aborted. */
+export type AbortReason =
+  | "DrainLimit"
+  | "DrainTimeout"
+  | "UntilClose"
+  | "Interrupted"
+  | "Defect"
+  | "DecodeError"
+  | "TransportError"
+  | "Requested"
+  | "Unread"
+  | "Closed"
 
 /** A body was read after it had been drained, aborted or handed to another reader. */
 export class BodyClosed extends Data.TaggedError("BodyClosed")<{

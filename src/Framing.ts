@@ -2,6 +2,7 @@
  * Where a body ends: pure, total functions from a head to a `Result`.
  */
 import type * as Result from "effect/Result"
+import type { NoInfer } from "effect/Types"
 import type {
   ChunkedNotAllowed,
   FramingError,

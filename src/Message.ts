@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
 import type { Body, BodyError, DrainBudget, Watcher } from "./Body.ts"
 import type { ByteSource } from "./ByteSource.ts"
 import type {

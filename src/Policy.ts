@@ -1,6 +1,7 @@
 /**
  * What a reader accepts: a framing strategy, a flag for each leniency, and limits.
  */
+import type { NoInfer } from "effect/Types"
 import type { FramingError } from "./Errors.ts"
 import type { Strategy } from "./Framing.ts"
 import { rfc9112 } from "./internal/pure/rfc9112.ts"

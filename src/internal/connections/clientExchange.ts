@@ -6,20 +6,17 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import * as Result from "effect/Result"
 import * as Stream from "effect/Stream"
 import type { Outcome } from "../../Body.ts"
 import type { Response, TransportError } from "../../Connection.ts"
-import type { EncodeError, Outgoing } from "../../Encoder.ts"
 import { ConnectionClosed, ConnectionTimeout, LimitExceeded } from "../../Errors.ts"
 import type * as Head from "../../Head.ts"
 import type { Message } from "../../Message.ts"
-import { combined, listOf } from "../pure/fields.ts"
 import { isInterim } from "../pure/framing.ts"
 import { type BodyState, DEFAULT_DRAIN_MILLIS, toState } from "../streams/body.ts"
-import { encode, type Encoded } from "../streams/encode.ts"
 import type { Step } from "../streams/source.ts"
 import type { ClientConnection, Turn } from "./client.ts"
+import type { Prepared } from "./prepare.ts"
 import { readAhead } from "./readAhead.ts"
 import { toTunnel } from "./tunnel.ts"
 
@@ -28,32 +25,6 @@ const CONTINUE_MILLIS = 1000
 
 /** How long a response may still arrive after a write has failed. */
 const LAST_WORDS_MILLIS = 250
-
-export interface Prepared extends Encoded<unknown, unknown> {
-  readonly method: string
-  readonly expectsContinue: boolean
-  /** What follows on the connection depends on the response. */
-  readonly isExclusive: boolean
-  readonly isReplayable: boolean
-}
-
-export const prepare = (request: Outgoing<Head.Request, unknown, unknown>): Result.Result<Prepared, EncodeError> => {
-  const { fields, method } = request.head
-  const expectsContinue = listOf(fields, "expect").includes("100-continue")
-  const isReplayable = !Stream.isStream(request.body)
-  return Result.map(encode(request, { holdsBody: expectsContinue }), ({ first, plan, rest }) => {
-    const isExclusive = !plan.keepsAlive || method === "CONNECT" || combined(fields, "upgrade") !== undefined
-    return {
-      first,
-      plan,
-      rest,
-      method,
-      expectsContinue: expectsContinue && first.length > 0,
-      isExclusive,
-      isReplayable
-    }
-  })
-}
 
 /** What a pool wants to know of a response's body. */
 export interface Observer {

@@ -12,13 +12,13 @@ import type { Response } from "../../Connection.ts"
 import type { Connector, Options } from "../../Http1Client.ts"
 import { DEFAULT_DRAIN_MILLIS } from "../streams/body.ts"
 import { ClientConnection } from "./client.ts"
-import { prepare, type Prepared } from "./clientExchange.ts"
 import { toOutgoing } from "./httpRequest.ts"
 import { describe, Http1Response } from "./httpResponse.ts"
 import { PooledExchange } from "./lease.ts"
 import { toMillis } from "./link.ts"
 import * as metrics from "./metrics.ts"
 import { Pool, type PoolSettings, shutDown, type Ticket } from "./pool.ts"
+import { prepare, type Prepared } from "./prepare.ts"
 
 const DEFAULT_MAX_CONNECTIONS = 256
 

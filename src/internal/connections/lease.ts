@@ -4,10 +4,11 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Body.ts"
 import type { ClientConnection } from "./client.ts"
-import { ClientExchange, type Observer, type Prepared } from "./clientExchange.ts"
+import { ClientExchange, type Observer } from "./clientExchange.ts"
 import type { Lease } from "./httpResponse.ts"
 import * as metrics from "./metrics.ts"
 import type { Pool } from "./pool.ts"
+import type { Prepared } from "./prepare.ts"
 
 export class PooledExchange implements Lease, Observer {
   readonly exchange: ClientExchange

@@ -2,8 +2,8 @@
 //
 //   chunk     = 1*HEXDIG chunk-ext CRLF chunk-data CRLF
 //   chunk-ext = *( BWS ";" BWS token [ BWS "=" BWS ( token / quoted-string ) ] )
-import type { ChunkStart } from "../../Body.ts"
 import { CR, DEL, isBlank, LF, SP, TAB, TOKEN } from "./ascii.ts"
+import type { Extensions } from "./decoder.ts"
 
 export const INVALID = 0
 export const SIZE_START = 1
@@ -86,7 +86,7 @@ export const expectation = (state: number): string => {
 const EXTENSION = /;[ \t]*([^ \t;=]+)(?:[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^ \t;]+)))?/gs
 
 /** `text` has passed the table. */
-export const parseExtensions = (text: string): ChunkStart["extensions"] =>
+export const parseExtensions = (text: string): Extensions =>
   text === ""
     ? []
     : Array.from(text.matchAll(EXTENSION), ([, name, quoted, token]) => [

@@ -1,11 +1,12 @@
-import type { ChunkStart } from "../../Body.ts"
 import { LimitExceeded, type MalformedChunk, type MalformedTrailer, UnexpectedEnd } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type { Leniency } from "../../Policy.ts"
 import { NO_REPAIRS } from "./repairs.ts"
 import type { Segments } from "./segments.ts"
 
-export type Part = Uint8Array | ChunkStart
+export type Extensions = ReadonlyArray<readonly [name: string, value: string | undefined]>
+
+export type Part = Uint8Array | { readonly _tag: "ChunkStart"; readonly size: number; readonly extensions: Extensions }
 
 export type DecodeError = MalformedChunk | MalformedTrailer | UnexpectedEnd | LimitExceeded
 

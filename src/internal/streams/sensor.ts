@@ -6,8 +6,8 @@ import * as Exit from "effect/Exit"
 import * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { AbortReason, Sensor, Watcher } from "../../Body.ts"
-import { BodyClosed } from "../../Errors.ts"
+import type { Sensor, Watcher } from "../../Body.ts"
+import { type AbortReason, BodyClosed } from "../../Errors.ts"
 import { reasonToAbort } from "./body.ts"
 
 export const sensor = Effect.fnUntraced(function* <A, E, R>(

@@ -8,9 +8,8 @@ import * as Pull from "effect/Pull"
 import * as Result from "effect/Result"
 import * as Scope from "effect/Scope"
 import type { SocketError } from "effect/socket/Socket"
-import type { AbortReason } from "../../Body.ts"
 import type { ByteSource } from "../../ByteSource.ts"
-import { SourceAborted } from "../../Errors.ts"
+import { type AbortReason, SourceAborted } from "../../Errors.ts"
 import { Segments } from "../pure/segments.ts"
 
 /** One attempt to get a result from what is buffered. `undefined` asks for more bytes. */
