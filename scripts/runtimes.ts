@@ -1,0 +1,80 @@
+// Runs the root entry in Bun, Deno and headless Chromium, and weighs its bundles.
+import assert from "node:assert/strict"
+import { execFile } from "node:child_process"
+import { once } from "node:events"
+import { readFileSync } from "node:fs"
+import * as Http from "node:http"
+import type { AddressInfo } from "node:net"
+import { join } from "node:path"
+import { text } from "node:stream/consumers"
+import { gzipSync } from "node:zlib"
+import { check, exec, scratch, SMOKE_OUTPUT, tool } from "./support/checks.ts"
+
+const SMOKE = "scripts/support/smoke.ts"
+const folder = scratch()
+
+const bundle = (source: string) => {
+  const [output, meta] = [join(folder, "bundle.js"), join(folder, "meta.json")]
+  const flags = ["--bundle", "--minify", "--format=esm", "--platform=browser", "--tsconfig-raw={}"]
+  exec(tool("esbuild"), [...flags, `--outfile=${output}`, `--metafile=${meta}`], { input: source })
+  const [{ inputs }] = Object.values<any>(JSON.parse(readFileSync(meta, "utf8")).outputs)
+  return { code: readFileSync(output), modules: Object.keys(inputs).filter((name) => inputs[name].bytesInOutput > 0) }
+}
+
+const env = { ...process.env, NO_COLOR: "1", DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" }
+await check("Bun", () => assert.equal(exec(tool("bun"), ["--no-install", SMOKE], { env }).trim(), SMOKE_OUTPUT))
+await check("Deno", () =>
+  assert.equal(exec(tool("deno"), ["run", "--no-lock", "--allow-env", SMOKE], { env }).trim(), SMOKE_OUTPUT)
+)
+
+await check("Chromium", async () => {
+  const { code } = bundle(`import "./${SMOKE}"`)
+  const page = `<script>console.log = onerror = (line) => fetch("/result", { method: "POST", body: line })</script>
+    <script type="module" src="/smoke.js"></script>`
+  const server = Http.createServer(async (request, response) => {
+    if (request.url === "/result") server.emit("result", await text(request))
+    const isScript = request.url === "/smoke.js"
+    response.setHeader("content-type", isScript ? "text/javascript" : "text/html").end(isScript ? code : page)
+  })
+  await once(server.listen(0, "127.0.0.1"), "listening")
+  const flags =
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+  const browser = execFile(process.env.CHROMIUM ?? "chromium", [
+    ...flags.split(" "),
+    ...(process.getuid?.() === 0 ? ["--no-sandbox"] : []),
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    `--user-data-dir=${join(folder, "profile")}`,
+    `http://127.0.0.1:${(server.address() as AddressInfo).port}/`
+  ])
+  const closed = new Promise((resolve) =>
+    browser.on("close", resolve).on("error", (error) => server.emit("error", error))
+  )
+  try {
+    assert.deepEqual(await once(server, "result", { signal: AbortSignal.timeout(60_000) }), [SMOKE_OUTPUT])
+  } finally {
+    browser.kill()
+    await closed
+    server.close()
+  }
+})
+
+for (const [source, unwanted] of [
+  ['export * from "effect-http1/Framing"', /Stream|Channel|socket|http\//],
+  [
+    'import { Framing } from "effect-http1"; export const { determine } = { determine: Framing.determine }',
+    /Stream|Channel|socket|http\//
+  ],
+  [`import "./${SMOKE}"`, /socket|http\//],
+  ['export * from "effect-http1"', /platform-node|dist\/(?:node|cli)\//]
+] as const) {
+  await check(`the bundle of ${source}`, () => {
+    const { code, modules } = bundle(source)
+    console.log(
+      `    ${(code.length / 1000).toFixed(1)} kB minified, ${(gzipSync(code).length / 1000).toFixed(1)} kB gzipped`
+    )
+    assert.deepEqual(
+      modules.filter((name) => unwanted.test(name)),
+      []
+    )
+  })
+}

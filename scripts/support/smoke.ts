@@ -1,0 +1,29 @@
+// What every runtime and every install must be able to do with the root entry.
+import { Effect, Stream } from "effect"
+import { Body, ByteSource, Message } from "effect-http1"
+
+const latin1 = (text: string) => Uint8Array.from(text, (char) => char.charCodeAt(0))
+const HEAD = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n"
+const GZIPPED = atob("H4sIAAAAAAAAA6vKLChITQEAV2jC4gYAAAA=")
+
+const reads = [
+  `${HEAD}X-Name: \x80\r\n\r\n3\r\nhel`,
+  "\r\n2\r\nlo\r\n0\r\n\r\n",
+  `${HEAD}\r\n1\r\na\r\n`,
+  "1\r\nb\r\n0\r\n\r\n",
+  `${HEAD}Content-Encoding: gzip\r\n\r\n${GZIPPED.length.toString(16)}\r\n${GZIPPED}\r\n0\r\n\r\n`
+]
+
+const program = Effect.gen(function* () {
+  const source = yield* ByteSource.fromStream(Stream.fromIterable(reads.map(latin1), { chunkSize: 1 }))
+  const results = Stream.mapEffect(Message.responses(source), (response, index) =>
+    Effect.gen(function* () {
+      const content = index === 1 ? Stream.take(Body.stream(response.body), 1) : Message.content(response)
+      const name = index === 0 ? ` ${response.head.fields[1][1].charCodeAt(0)}` : ""
+      return `${yield* Body.text(content)}${name} ${(yield* Body.outcome(response.body))._tag}`
+    })
+  )
+  return (yield* Stream.runCollect(results)).join(", ")
+})
+
+console.log(await Effect.runPromise(Effect.scoped(program)))
