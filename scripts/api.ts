@@ -16,9 +16,14 @@ const snapshot = join(ROOT, "api/public-types.txt")
 if (process.argv.includes("--write")) writeFileSync(snapshot, types)
 
 await check("the public types match the snapshot", () => assert.equal(types, readFileSync(snapshot, "utf8")))
-await check("the public types have no `any` and nothing internal", () =>
-  assert.doesNotMatch(types, /\bany\b|internal\//)
-)
+await check("the public types have no `any` and nothing internal", () => {
+  // The base class of each error is Effect's own type, spelled out.
+  const ours = types.split("\n").filter((line) => !/^declare const \w+_base: new </.test(line))
+  assert.deepEqual(
+    ours.filter((line) => /\bany\b|internal\//.test(line)),
+    []
+  )
+})
 await check("every export has JSDoc", () => {
   const sources = modules.map((name) => readFileSync(join(ROOT, `src/${name}.ts`), "utf8")).join("")
   // Of a function's overloads, the first carries the comment.

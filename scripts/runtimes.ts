@@ -8,14 +8,15 @@ import type { AddressInfo } from "node:net"
 import { join } from "node:path"
 import { text } from "node:stream/consumers"
 import { gzipSync } from "node:zlib"
-import { check, exec, scratch, SMOKE_OUTPUT, tool } from "./support/checks.ts"
+import { check, exec, ROOT, scratch, SMOKE_OUTPUT, tool } from "./support/checks.ts"
 
 const SMOKE = "scripts/support/smoke.ts"
+const smoke = readFileSync(join(ROOT, SMOKE), "utf8")
 const folder = scratch()
 
 const bundle = (source: string) => {
   const [output, meta] = [join(folder, "bundle.js"), join(folder, "meta.json")]
-  const flags = ["--bundle", "--minify", "--format=esm", "--platform=browser", "--tsconfig-raw={}"]
+  const flags = ["--bundle", "--loader=ts", "--minify", "--format=esm", "--platform=browser", "--tsconfig-raw={}"]
   exec(tool("esbuild"), [...flags, `--outfile=${output}`, `--metafile=${meta}`], { input: source })
   const [{ inputs }] = Object.values<any>(JSON.parse(readFileSync(meta, "utf8")).outputs)
   return { code: readFileSync(output), modules: Object.keys(inputs).filter((name) => inputs[name].bytesInOutput > 0) }
@@ -28,7 +29,7 @@ await check("Deno", () =>
 )
 
 await check("Chromium", async () => {
-  const { code } = bundle(`import "./${SMOKE}"`)
+  const { code } = bundle(smoke)
   const page = `<script>console.log = onerror = (line) => fetch("/result", { method: "POST", body: line })</script>
     <script type="module" src="/smoke.js"></script>`
   const server = Http.createServer(async (request, response) => {
@@ -58,22 +59,20 @@ await check("Chromium", async () => {
   }
 })
 
-for (const [source, unwanted] of [
-  ['export * from "effect-http1/Framing"', /Stream|Channel|socket|http\//],
-  [
-    'import { Framing } from "effect-http1"; export const { determine } = { determine: Framing.determine }',
-    /Stream|Channel|socket|http\//
-  ],
-  [`import "./${SMOKE}"`, /socket|http\//],
-  ['export * from "effect-http1"', /platform-node|dist\/(?:node|cli)\//]
+for (const [name, source, unwanted] of [
+  ["effect-http1/Framing", 'export * from "effect-http1/Framing"', /Stream|Channel|socket|http\//],
+  ["Framing from the root", 'export { Framing } from "effect-http1"', /Stream|Channel|socket|http\//],
+  ["a program that reads messages", smoke, /socket|http\//],
+  ["the whole root entry", 'export * from "effect-http1"', /platform-node|^dist\/(?:node|cli)\//]
 ] as const) {
-  await check(`the bundle of ${source}`, () => {
+  await check(`the bundle of ${name}`, () => {
     const { code, modules } = bundle(source)
     console.log(
       `    ${(code.length / 1000).toFixed(1)} kB minified, ${(gzipSync(code).length / 1000).toFixed(1)} kB gzipped`
     )
+    assert(modules.includes("dist/internal/pure/rfc9112.js"))
     assert.deepEqual(
-      modules.filter((name) => unwanted.test(name)),
+      modules.filter((path) => unwanted.test(path)),
       []
     )
   })

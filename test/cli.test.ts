@@ -128,6 +128,7 @@ describe.concurrent("files as people save them", () => {
     ["the same, with a body that looks like a size", `${OK}${CHUNKED}face`, /already decoded.*--raw/],
     ["an HTTP/2 status line", "HTTP/2 200 \r\n\r\n", /HTTP\/2.*--http1\.1/],
     ["an HTTP/2 preface", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", /HTTP\/2.*--http1\.1/],
+    ["CR line ends", "HTTP/1.1 204 OK\rA: b\r\r", /CR without LF.*binary/],
     ["TLS", "\x16\x03\x01\x02\x00\x01", /TLS.*decrypted/],
     ["pcap", "\xd4\xc3\xb2\xa1\x02\x00", /pcap.*TCP Stream/],
     ["pcapng", "\n\r\r\n\x1c\0\0\0", /pcap/],

@@ -1,6 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Result } from "effect"
 import { Framing, Head, Policy } from "effect-http1"
+import { readFileSync } from "node:fs"
 import cases from "./cases/framing.json" with { type: "json" }
 import { decode, OK, POST } from "./support/wire.ts"
 
@@ -74,6 +75,21 @@ describe("rfc9112", () => {
     const { error } = await decode(`${POST}Content-Length: x\r\nA: b\r\n\r\n`)
     expect(error).toMatchObject({ _tag: "InvalidContentLength", value: "x", offset: POST.length })
   })
+})
+
+it("the table in the manual is right", () => {
+  const strategies = [Framing.rfc9112, Framing.strict, Framing.lax, Framing.laxWith({ strictTransferEncoding: true })]
+  const rows = readFileSync("docs/framing.md", "utf8").match(/^\| `(?:TE|CL):.*/gm)!
+  expect(rows.length).toBeGreaterThan(10)
+  for (const row of rows) {
+    const [input, ...expected] = row.slice(2, -2).split(" | ")
+    const fields = [...input.matchAll(/`(TE|CL): (.*?)`/g)].map(([, name, value]) => (name === "TE" ? te : cl)(value))
+    const head = Head.response({ status: 200, version: input.includes("1.0") ? "1.0" : "1.1", fields })
+    expect(
+      strategies.map((strategy) => String(answer(strategy(head)))),
+      input
+    ).toEqual(expected)
+  }
 })
 
 describe("determine", () => {

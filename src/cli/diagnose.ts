@@ -10,6 +10,10 @@ const OTHER_FORMATS: ReadonlyArray<readonly [signature: RegExp, advice: string]>
     "The input is UTF-16 (or UTF-32) text, which a PowerShell redirect writes. Capture it again with " +
       "`curl.exe -si --raw -o FILE URL`, which leaves the bytes alone"
   ],
+  [
+    /^(?:HTTP\/1\.[01] [ -~]+|[ -~]+ HTTP\/1\.[01])\r[^\n]/,
+    "The lines end in CR without LF, or in a doubled CR: something has converted them. Save the capture as binary"
+  ],
   [/^\x1f\x8b\x08/, "The input is a gzip file. Unpack it first: `gzip -dc FILE | effect-http1 decode`"],
   [
     /^(?:\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\xa1\xb2\x3c\x4d|\n\r\r\n)/,
@@ -63,8 +67,8 @@ const adviceFor = (
   if (fault.leniency !== undefined) {
     return isTolerant ? "Requests never get that leniency here, because it enables smuggling" : "Try --policy tolerant"
   }
-  if (fault._tag === "UnexpectedEnd" && fault.part === "head") {
-    return "If the head is complete, add an empty line after its last field"
+  if (fault._tag === "UnexpectedEnd" && (fault.part === "head" || fault.part === "trailers")) {
+    return "If nothing else is missing, add an empty line at the end"
   }
   if (fault._tag === "MalformedContent") return "If curl --compressed has already decoded it, leave out --decompress"
   if (last === undefined || fault.offset === undefined) return undefined

@@ -105,7 +105,10 @@ export class ServerExchange {
       if (mayRead && !body.decoder.done) yield* this.sendContinue()
 
       const { method: requestMethod, version: peerVersion } = this.request.head
-      const isLast = !this.request.reusable || link.source.aborted !== undefined || (!mayRead && this.cannotDrain())
+      const isLast =
+        !this.request.reusable ||
+        link.source.aborted !== undefined ||
+        (!mayRead && cannotDrain(body, this.owesContinue))
       const encoded: Encoded<unknown, unknown> = yield* Effect.fromResult(
         encode(reply, { requestMethod, peerVersion, isLast })
       )
@@ -123,10 +126,8 @@ export class ServerExchange {
       return encoded.plan.keepsAlive
     }
   )
-
-  /** Whether it is already known that the rest of the request's body will not come within the budget. */
-  private cannotDrain(): boolean {
-    const { decoder, settings } = this.body
-    return !decoder.done && (this.owesContinue || decoder.remaining > (settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES))
-  }
 }
+
+/** Whether it is already known that the rest of a request's body will not come within the budget. */
+const cannotDrain = ({ decoder, settings }: BodyState<unknown>, isWithheld: boolean): boolean =>
+  !decoder.done && (isWithheld || decoder.remaining > (settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES))

@@ -57,7 +57,7 @@ export class ChunkedDecoder implements Decoder {
   /** The wire size of the latest chunk. */
   private stride = 0
   /** What `warm` has read, kept only so that the compiler does not drop the reads. */
-  private warmed = 0
+  warmed = 0
   private trailerScanner: SectionScanner<MalformedTrailer> | undefined = undefined
   private readonly writer = new PartWriter()
   private readonly granted: Repairs
