@@ -155,6 +155,14 @@ describe("the drain budget", () => {
     })
   )
 
+  it.effect.each([1, 100])("hides a fault beyond it, in reads of %i", (size) =>
+    Effect.gen(function* () {
+      const wire = streamOf("1\r\nx\r\n1\r\nx\r\n?", size)
+      expect(yield* outcomeOf(wire, chunked, { maxBytes: 12 })).toMatchObject({ reason: "DecodeError" })
+      expect(yield* outcomeOf(wire, chunked, { maxBytes: 11 })).toMatchObject({ reason: "DrainLimit" })
+    })
+  )
+
   it.effect("is 250 ms in all, not per read", () =>
     Effect.gen(function* () {
       const slow = Stream.tap(streamOf("abc", 1), () => Effect.sleep(100))

@@ -76,6 +76,11 @@ describe.concurrent("decode", () => {
     expect((await cli("body --index 3", wire)).stdout).toBe("rest")
   })
 
+  it("tells a long request line from a status line", async () => {
+    const { lines } = await json(`${OK}${sized("")}GET /${"a".repeat(100_000)} HTTP/1.1\r\n\r\n`)
+    expect(lines.map((line) => line._tag)).toEqual(["Response", "Request"])
+  })
+
   it("takes a policy, a strategy and a method", async () => {
     const wire = `${OK}Content-Length: 1\r\n${sized("hi")}`
     expect(await json(wire)).toMatchObject({ code: 1, lines: [{ error: "MultipleContentLengths", offset: 36 }] })

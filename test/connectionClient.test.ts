@@ -137,6 +137,30 @@ it.effect.each([
   })
 )
 
+it.effect("a request that waits in the pipeline, or is given up there, does no harm to the response ahead", () =>
+  Effect.gen(function* () {
+    let asked = 0
+    const { port, sockets } = yield* rawServer(
+      (socket) => asked++ === 0 && socket.write(`${OK}Content-Length: 4\r\n\r\n`)
+    )
+    const client = yield* connect(port, { headTimeout: 1000 })
+    const pull = yield* Stream.toPull(Body.stream((yield* Connection.send(client, GET)).body))
+    const [patient, impatient] = [
+      yield* Effect.forkChild(fetchText(client)),
+      yield* Effect.forkChild(fetchText(client))
+    ]
+    yield* eventually(() => asked === 3)
+    yield* Fiber.interrupt(impatient)
+    for (const byte of "abcd") {
+      yield* TestClock.adjust(900)
+      sockets[0].write(byte)
+      expect(text((yield* pull)[0])).toBe(byte)
+    }
+    sockets[0].write(OK + sized("second"))
+    expect([yield* Fiber.join(patient), yield* Connection.isOpen(client)]).toEqual(["second", false])
+  })
+)
+
 it.live("limits interim responses as one head", () =>
   Effect.gen(function* () {
     const { port } = yield* rawServer((socket) => socket.write("HTTP/1.1 102 Processing\r\n\r\n".repeat(10_000)))

@@ -1,10 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Option, Stream } from "effect"
-import { Body, Message, Policy } from "effect-http1"
+import { Body, ByteSource, Message, Policy } from "effect-http1"
 import * as zlib from "node:zlib"
 import { fromWeb } from "../src/internal/streams/decompressors.ts"
 import { seeded } from "./support/random.ts"
-import { collect, OK, sized, sourceOf, streamOf, text } from "./support/wire.ts"
+import { collect, endless, OK, sized, sourceOf, split, streamOf, text } from "./support/wire.ts"
 
 const DATA = seeded(3).text("abc \n", 200_000)
 const coded = (coding: string, data: Uint8Array) => `${OK}Content-Encoding: ${coding}\r\n${sized(text(data))}`
@@ -83,6 +83,18 @@ it.live("applies the body limit after decompression too", () =>
     expect(yield* read(coded("gzip", zlib.gzipSync(Buffer.alloc(1001))), 99, { policy })).toMatchObject({
       limit: "body"
     })
+  })
+)
+
+it.live("ends endless empty blocks, and takes any number of pieces at once", () =>
+  Effect.gen(function* () {
+    const collected = (rest: Stream.Stream<Uint8Array>) =>
+      ByteSource.fromStream(Stream.concat(streamOf(`${OK}Content-Encoding: deflate\r\n\r\n`), rest)).pipe(
+        Effect.flatMap(Message.readResponse),
+        Effect.flatMap((message) => Body.text(Message.content(Option.getOrThrow(message))))
+      )
+    expect(yield* Effect.flip(collected(endless("\0\0\0\xff\xff")))).toMatchObject({ _tag: "MalformedContent" })
+    expect(yield* collected(Stream.fromArray(split(zlib.deflateSync(DATA, { level: 0 }), 1)))).toBe(DATA)
   })
 )
 

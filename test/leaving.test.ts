@@ -79,7 +79,7 @@ describe.each(Object.entries(FRAMINGS))("%s", (name, { first, forever, framing, 
     Effect.gen(function* () {
       expect(yield* leave(whole, "Completed", (body) => collect(Body.stream(body)))).toBe("abcdef")
       expect(yield* leave(whole, "Completed", (body) => Body.text(body))).toBe("abcdef")
-      expect(yield* leave(whole, "Completed", Body.skip(9))).toBe(6)
+      expect(yield* leave(whole, "Completed", Body.skip(Infinity))).toBe(6)
     })
   )
   it.effect("take(0)", () => leave(whole, drained, (body) => Stream.runDrain(Stream.take(Body.stream(body), 0))))

@@ -44,8 +44,8 @@ describe.each(Object.entries(DROPS))("%s responses", (_, drop) => {
   it.live("over the budget do not starve a pool of one", () =>
     Effect.gen(function* () {
       const { url } = yield* httpServer(inHalves)
-      const client = yield* makeClient({ maxConnections: 1, drain: { timeout: 20 } })
-      for (let i = 0; i < 3; i++) yield* drop(client, `${url}/503/2000000`)
+      const client = yield* makeClient({ maxConnections: 1 })
+      for (let i = 0; i < 2; i++) yield* drop(client, `${url}/503/2000000`)
       expect(yield* textOf(client.get(`${url}/200/2`))).toBe("\0\0")
     })
   )
@@ -80,6 +80,21 @@ describe("an unread response", () => {
         expect((yield* Effect.flip(text)).cause).toMatchObject({ _tag: "BodyClosed", reason: "Unread" })
       }
       yield* eventually(() => open() === 0)
+    })
+  )
+
+  it.effect("that is still arriving gets a second before its slot is taken", () =>
+    Effect.gen(function* () {
+      const { sockets, url } = yield* rawServer((socket) => socket.write(`${OK}Content-Length: 1\r\n\r\n`))
+      const client = yield* makeClient({ maxConnections: 1, drain: { timeout: 0 } })
+      const slow = yield* client.get(url)
+      const second = yield* Effect.forkChild(client.get(url))
+      yield* TestClock.adjust(999)
+      sockets[0].write("x")
+      const stalled = yield* Fiber.join(second)
+      const third = yield* Effect.forkChild(client.get(url))
+      yield* Effect.andThen(TestClock.adjust(1000), Fiber.join(third))
+      expect([yield* slow.text, (yield* Effect.flip(stalled.text)).cause]).toMatchObject(["x", { reason: "Unread" }])
     })
   )
 
@@ -160,7 +175,7 @@ describe("the pool", () => {
       const { open, url } = yield* httpServer((request, response) =>
         response.write("a", () => response.end(request.url))
       )
-      const client = yield* makeClient({ maxConnections: 1, keepAliveTimeout: 50, drain: { timeout: 20 } })
+      const client = yield* makeClient({ maxConnections: 1, keepAliveTimeout: 50 })
       const random = seeded(5)
       for (let i = 0; i < 300; i++) {
         const slowly = Effect.provideService(

@@ -40,9 +40,6 @@ export interface Input {
   readonly method: string | undefined
 }
 
-/** A start line is looked for this far. */
-const MAX_SNIFF = 16_384
-
 /** Keeps a capture of requests alone from filling memory with methods that no response will ask for. */
 const MAX_UNANSWERED = 10_000
 
@@ -76,7 +73,8 @@ const sniff = Effect.fnUntraced(function* (
     if (failure !== undefined) return yield* failure
     const line = FIRST_LINE.exec(start)?.[1]
     if (line !== undefined) return line
-    if (start.length < count || count > MAX_SNIFF) return start.replace(/^(?:\xef\xbb\xbf)?[\r\n]*/, "")
+    if (start.length < count || count > Policy.standard.limits.head)
+      return start.replace(/^(?:\xef\xbb\xbf)?[\r\n]*/, "")
   }
 })
 

@@ -12,7 +12,10 @@ import { Link, toMillis } from "./link.ts"
 export interface Turn {
   /** The next request may be written. */
   readonly letsNextWrite: boolean
-  /** The connection has closed under it. */
+  /** Its request was at least partly written, and nobody will read its response. */
+  isAbandoned: boolean
+  /** Set while it waits for its turn. */
+  readonly wake: (() => void) | undefined
   stop(): void
 }
 
@@ -58,8 +61,22 @@ export class ClientConnection extends Pipeable.Class {
     const index = this.turns.indexOf(turn)
     if (index === -1) return
     this.turns.splice(index, 1)
-    if (this.turns.length > 0) return this.link.source.wake()
-    if (this.isUsed) this.rest()
+    if (this.turns[0]?.isAbandoned) this.abandon(this.turns[0])
+    else if (this.turns.length > 0) this.turns[index]?.wake?.()
+    else if (this.isUsed) this.rest()
+  }
+
+  /** Tells the exchange behind this one that it may be able to write. */
+  wakeAfter(turn: Turn): void {
+    if (this.turns.at(-1) !== turn) this.turns[this.turns.indexOf(turn) + 1]?.wake?.()
+  }
+
+  /** The connection cannot go past this exchange, but those before it may still finish. */
+  abandon(turn: Turn): void {
+    turn.isAbandoned = true
+    if (this.turns[0] === turn) return this.close("a request on it failed or was given up", false)
+    turn.stop()
+    turn.wake?.()
   }
 
   /** Becomes idle. From here on, whatever the peer sends without a request retires the connection. */
@@ -80,7 +97,10 @@ export class ClientConnection extends Pipeable.Class {
   retire(reason: string): void {
     if (this.closedBecause !== undefined) return
     this.closedBecause = reason
-    for (const turn of this.turns.splice(0)) turn.stop()
+    for (const turn of this.turns.splice(0)) {
+      turn.stop()
+      turn.wake?.()
+    }
     this.link.source.wake()
     this.onChange?.()
   }

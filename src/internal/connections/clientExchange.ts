@@ -1,12 +1,10 @@
-// One request and its response, on the client's side. The upload runs beside the read, because a server may answer
-// before it has the whole request, and a reset would discard an answer that had not been read.
+// One request and its response, on the client's side.
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import * as Stream from "effect/Stream"
 import type { Outcome } from "../../Body.ts"
 import type { Response, TransportError } from "../../Connection.ts"
 import { ConnectionClosed, ConnectionTimeout, LimitExceeded } from "../../Errors.ts"
@@ -19,12 +17,7 @@ import type { ClientConnection, Turn } from "./client.ts"
 import type { Prepared } from "./prepare.ts"
 import { readAhead } from "./readAhead.ts"
 import { toTunnel } from "./tunnel.ts"
-
-/** RFC 9110 section 10.1.1: a server may never send the 100, so the body goes anyway after this. */
-const CONTINUE_MILLIS = 1000
-
-/** How long a response may still arrive after a write has failed. */
-const LAST_WORDS_MILLIS = 250
+import { Upload, type UploadListener } from "./upload.ts"
 
 /** What a pool wants to know of a response's body. */
 export interface Observer {
@@ -36,33 +29,32 @@ export interface Observer {
   parked(): void
 }
 
-export class ClientExchange implements Turn {
+export class ClientExchange implements Turn, UploadListener {
   readonly connection: ClientConnection
+  readonly upload: Upload
   body: BodyState<TransportError> | undefined = undefined
-  /** The failure of the request's own body. */
-  bodyFailure: Cause.Cause<unknown> | undefined = undefined
+  isAbandoned = false
+  wake: (() => void) | undefined = undefined
   private readonly request: Prepared
   private readonly observer: Observer | undefined
-  private upload: "waiting" | "running" | "sent" | "given up" = "waiting"
-  private uploading: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private grace: Fiber.Fiber<unknown> | undefined = undefined
-  private mayContinue = false
-  private receivedBefore = 0
+  private receivedBefore = Infinity
   private isReleased = false
 
   constructor(connection: ClientConnection, request: Prepared, observer?: Observer) {
     this.connection = connection
+    this.upload = new Upload(request)
     this.request = request
     this.observer = observer
   }
 
   get letsNextWrite(): boolean {
-    return this.upload === "sent" && !this.request.isExclusive
+    return this.upload.state === "sent" && !this.request.isExclusive && !this.isAbandoned
   }
 
   /** Whether any byte has come since the request began. */
   get wasAnswered(): boolean {
-    return this.upload !== "waiting" && this.connection.link.source.buffer.received > this.receivedBefore
+    return this.connection.link.source.buffer.received > this.receivedBefore
   }
 
   /** Joins the queue at once, sends the request, and reads up to the final head. `close` must follow a failure. */
@@ -74,92 +66,78 @@ export class ClientExchange implements Turn {
       if (connection.isUsed && connection.turns[0] === this) connection.checkIdle()
       if (connection.closedBecause !== undefined) return this.closedError()
       this.receivedBefore = connection.link.source.buffer.received
-      this.upload = "running"
-      this.uploading = Effect.runForkWith(context)(this.send() as Effect.Effect<void>)
-      return this.withHeadTimeout(Effect.suspend(() => this.receive()))
+      this.upload.start(connection.link, context, this)
+      const atFront = connection.turns[0] === this ? Effect.void : this.awaitTurn(() => connection.turns[0] === this)
+      return this.withHeadTimeout(Effect.flatMap(atFront, () => this.receive()))
     }
     if (connection.mayWrite(this)) return begin()
-    const turn = connection.link.waitUntil(() => connection.closedBecause !== undefined || connection.mayWrite(this))
-    return Effect.flatMap(this.withHeadTimeout(turn), begin)
+    return Effect.flatMap(this.withHeadTimeout(this.awaitTurn(() => connection.mayWrite(this))), begin)
   }
 
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     if (this.body !== undefined) return this.body.close(exit)
-    if (this.upload !== "waiting") return this.connection.closing("an earlier request failed or was given up", false)
-    return Effect.sync(() => this.connection.leave(this))
-  }
-
-  stop(): void {
-    this.uploading?.interruptUnsafe()
-    this.grace?.interruptUnsafe()
-  }
-
-  private closedError(): ConnectionClosed {
-    return new ConnectionClosed({ reason: this.connection.closedBecause! })
-  }
-
-  /** The clock does not run during the upload, which has the idle timeout. */
-  private withHeadTimeout<A, E>(self: Effect.Effect<A, E>): Effect.Effect<A, E | ConnectionTimeout> {
-    const { headMillis: millis, link } = this.connection
-    if (millis === Infinity) return self
-    const expiry = link
-      .waitUntil(() => this.upload !== "running")
-      .pipe(
-        Effect.andThen(Effect.sleep(millis)),
-        Effect.flatMap(() => new ConnectionTimeout({ option: "headTimeout", millis }))
-      )
-    return Effect.raceFirst(self, expiry)
-  }
-
-  private send(): Effect.Effect<void, never, unknown> {
-    const { link } = this.connection
-    const { expectsContinue, first, rest } = this.request
-    let writeFailure: Cause.Cause<TransportError> | undefined
-    const write = (pieces: ReadonlyArray<Uint8Array>): Effect.Effect<void, TransportError> =>
-      Effect.catchCause(link.write(pieces), (cause) => Effect.failCause((writeFailure = cause)))
-
-    let sending: Effect.Effect<unknown, unknown, unknown> = write(first)
-    if (rest !== undefined) {
-      if (expectsContinue) {
-        const decided = link.waitUntil(() => this.mayContinue)
-        sending = Effect.andThen(sending, Effect.timeoutOption(decided, CONTINUE_MILLIS))
-      }
-      sending = Effect.flatMap(sending, () => {
-        this.mayContinue = true
-        return Stream.runForEachArray(rest, write)
-      })
-    }
-    return Effect.matchCauseEffect(sending, {
-      onSuccess: () => Effect.sync(() => this.uploadEnded("sent")),
-      onFailure: (cause) => {
-        if (writeFailure === undefined) {
-          this.bodyFailure = cause
-          link.source.abort("TransportError", Cause.squash(cause))
-          return Effect.sync(() => this.connection.close("the body of a request failed", false))
-        }
-        this.uploadEnded("given up")
-        return Effect.map(Effect.sleep(LAST_WORDS_MILLIS), () => {
-          if (this.body === undefined) link.source.fail(writeFailure!)
-        })
-      }
+    return Effect.sync(() => {
+      if (this.upload.state === "waiting") this.connection.leave(this)
+      else this.connection.abandon(this)
     })
   }
 
-  private uploadEnded(how: "sent" | "given up"): void {
-    this.upload = how
+  stop(): void {
+    this.upload.stop()
+    this.grace?.interruptUnsafe()
+  }
+
+  uploadEnded(): void {
+    const { connection } = this
+    const { bodyFailure } = this.upload
     if (this.isReleased) this.finish()
-    else this.connection.link.source.wake()
+    else if (bodyFailure === undefined) connection.wakeAfter(this)
+    else {
+      // Whoever reads this response's body should learn why it stops.
+      if (this.body !== undefined) connection.link.source.abort("TransportError", Cause.squash(bodyFailure))
+      connection.abandon(this)
+    }
+  }
+
+  writeFailed(cause: Cause.Cause<TransportError>): void {
+    if (this.connection.turns[0] !== this) this.connection.abandon(this)
+    else if (this.body === undefined) this.connection.link.source.fail(cause)
+  }
+
+  private closedError(): ConnectionClosed {
+    return new ConnectionClosed({ reason: this.connection.closedBecause ?? "the request was given up" })
+  }
+
+  private awaitTurn(hasCome: () => boolean): Effect.Effect<void> {
+    const woken = Effect.callback<void>((resume) => {
+      this.wake = () => {
+        if (hasCome() || this.isAbandoned || this.connection.closedBecause !== undefined) resume(Effect.void)
+      }
+      this.wake()
+    })
+    // Each exchange wakes the next, which without this would nest a deep pipeline on one stack.
+    return Effect.andThen(woken, Effect.yieldNow)
+  }
+
+  /** The clock does not run during the upload, which has the idle timeout, nor while earlier exchanges make progress. */
+  private withHeadTimeout<A, E>(self: Effect.Effect<A, E>): Effect.Effect<A, E | ConnectionTimeout> {
+    const { headMillis: millis, link, turns } = this.connection
+    if (millis === Infinity) return self
+    const expiry = (): Effect.Effect<never, ConnectionTimeout> => {
+      const before = turns[0] === this ? undefined : link.progress
+      return Effect.flatMap(Effect.sleep(millis), () =>
+        before === undefined || before === link.progress
+          ? new ConnectionTimeout({ option: "headTimeout", millis })
+          : expiry()
+      )
+    }
+    return Effect.raceFirst(self, Effect.flatMap(this.upload.awaitEnd(), expiry))
   }
 
   private receive(): Effect.Effect<Response, unknown> {
-    const { connection } = this
+    const { connection, upload } = this
     const { link, reader } = connection
     const { buffer } = link.source
-    if (connection.turns[0] !== this && connection.closedBecause === undefined) {
-      const turn = link.waitUntil(() => connection.closedBecause !== undefined || connection.turns[0] === this)
-      return Effect.flatMap(turn, () => this.receive())
-    }
-
     const interim: Array<Head.Response> = []
     const start = buffer.offset
     const max = reader.scanner.repairs.policy.limits.head
@@ -167,35 +145,28 @@ export class ClientExchange implements Turn {
       (message) => {
         if (!isInterim(message.head)) return this.accept(message, interim)
         interim.push(message.head)
-        if (message.head.status === 100) this.mayContinue = true
+        if (message.head.status === 100) upload.proceed()
         return undefined
       },
       () => new ConnectionClosed({ reason: "the peer closed it without a response" })
     )
     const step: Step<Response | undefined, unknown> = () => {
-      if (this.bodyFailure !== undefined) return Effect.failCause(this.bodyFailure)
-      if (connection.closedBecause !== undefined) return this.closedError()
+      if (upload.bodyFailure !== undefined) return Effect.failCause(upload.bodyFailure)
+      if (connection.closedBecause !== undefined || this.isAbandoned) return this.closedError()
       // Interim heads are kept, so together they get the limit of one.
       if (buffer.offset - start > max) return new LimitExceeded({ limit: "head", max, offset: start + max })
+      reader.requestMethod = this.request.method
       return read()
     }
-    const next = (response?: Response): Effect.Effect<Response, unknown> => {
-      if (response !== undefined) return Effect.succeed(response)
-      if (interim.length > 0) link.source.wake()
-      return Effect.flatMap(link.source.until(step), next)
-    }
-    reader.requestMethod = this.request.method
+    const next = (response?: Response): Effect.Effect<Response, unknown> =>
+      response === undefined ? Effect.flatMap(link.source.until(step), next) : Effect.succeed(response)
     return next()
   }
 
   private accept(message: Message<Head.Response, TransportError>, interim: ReadonlyArray<Head.Response>): Response {
-    const { connection, observer, request } = this
+    const { connection, observer } = this
     const body = (this.body = toState(message.body))
-    if (request.expectsContinue && request.rest !== undefined && !this.mayContinue) {
-      // The server has decided without the body, and cannot know whether it will still come.
-      this.upload = "given up"
-      this.uploading?.interruptUnsafe()
-    }
+    this.upload.answered()
     if (message.framing._tag === "Tunnel") {
       observer?.received(true)
       return Object.assign(message, { interim, tunnel: Option.some(toTunnel(connection.link)) })
@@ -216,7 +187,8 @@ export class ClientExchange implements Turn {
 
   /** The response is over. The connection goes on only if the request is too. */
   private finish(): void {
-    const { body, connection, upload } = this
+    const { body, connection } = this
+    const upload = this.upload.state
     if (!body!.reusable || !this.request.plan.keepsAlive) {
       connection.close("the last exchange did not keep it alive", upload === "sent")
     } else if (upload === "sent") {

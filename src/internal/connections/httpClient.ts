@@ -10,7 +10,6 @@ import * as Scope from "effect/Scope"
 import type { SocketError } from "effect/socket/Socket"
 import type { Response } from "../../Connection.ts"
 import type { Connector, Options } from "../../Http1Client.ts"
-import { DEFAULT_DRAIN_MILLIS } from "../streams/body.ts"
 import { ClientConnection } from "./client.ts"
 import { toOutgoing } from "./httpRequest.ts"
 import { describe, Http1Response } from "./httpResponse.ts"
@@ -47,7 +46,6 @@ class Client {
   private isClosed = false
 
   constructor(connect: Connector<never>, options: Options, context: Context.Context<Scope.Scope>) {
-    const drainMillis = toMillis(options.drain?.timeout, DEFAULT_DRAIN_MILLIS)
     const maxConnections = options.maxConnections ?? DEFAULT_MAX_CONNECTIONS
     this.connect = connect
     this.options = options
@@ -57,8 +55,6 @@ class Client {
       maxConnections: maxConnections >= 1 ? Math.floor(maxConnections) : 1,
       keepAliveMillis: toMillis(options.keepAliveTimeout, DEFAULT_KEEP_ALIVE_MILLIS),
       unreadMillis: toMillis(options.unreadTimeout, DEFAULT_UNREAD_MILLIS),
-      // An unbounded drain must not let a dropped response hold a slot for ever.
-      graceMillis: drainMillis === Infinity ? DEFAULT_DRAIN_MILLIS : drainMillis,
       clock: Context.get(context, Clock.Clock),
       fork: Effect.runForkWith(context)
     }
@@ -114,7 +110,7 @@ class Client {
         return Effect.succeed(new Http1Response(request, url, message, lease!, this.options.decompress !== false))
       },
       onFailure: (cause) => {
-        if (lease?.exchange.bodyFailure !== undefined) {
+        if (lease?.exchange.upload.bodyFailure !== undefined) {
           return new HttpClientError({ reason: new EncodeError({ request, ...describe(cause) }) })
         }
         const isReplayable = prepared.isReplayable && IDEMPOTENT.includes(request.method)

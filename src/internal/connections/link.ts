@@ -18,7 +18,7 @@ const MAX_WRITE = 262_144
 /** How far a blocked write reads ahead to notice a reset. */
 const MAX_READ_WHILE_BLOCKED = 65_536
 
-/** How long a peer that is still sending gets to read the last reply. */
+/** How long a peer gets to read what was written, once either side has begun to close. */
 const LINGER_MILLIS = 2000
 
 export const toMillis = (input: Duration.Input | undefined, fallback: number): number =>
@@ -32,6 +32,7 @@ export class Link {
   /** Makes a wait for bytes fail the source after the idle timeout. */
   readonly stalling: Waiting | undefined
   isClosed = false
+  private writes = 0
   private readonly idleMillis: number
   private readonly writerScope: Scope.Closeable
 
@@ -77,10 +78,9 @@ export class Link {
     return Effect.timeoutOrElse(wait, { duration: Math.max(0, left), orElse })
   }
 
-  /** Waits, without reading, until a change to the source makes `condition` true. */
-  waitUntil(condition: () => boolean): Effect.Effect<void> {
-    const check = (): Effect.Effect<void> => (condition() ? Effect.void : Effect.flatMap(this.source.changed(), check))
-    return Effect.suspend(check)
+  /** Changes whenever bytes are consumed or written. */
+  get progress(): number {
+    return this.source.buffer.offset + this.writes
   }
 
   write(pieces: ReadonlyArray<Uint8Array>): Effect.Effect<void, TransportError> {
@@ -92,12 +92,12 @@ export class Link {
 
   /** Sends FIN after what has been written. */
   endWrites(): Effect.Effect<void> {
-    return Scope.close(this.writerScope, Exit.void)
+    return this.closeWriter(LINGER_MILLIS)
   }
 
   /** Closes after what has been written. */
   close(): Effect.Effect<void> {
-    return this.shutDown(Effect.void)
+    return this.shutDown(this.endWrites())
   }
 
   /** Closes at once. Merely closing the scope would leave the socket open for as long as writes are pending. */
@@ -106,7 +106,7 @@ export class Link {
       Effect.suspend(() => {
         const writing = this.fork(this.writer.write(new Socket.CloseEvent(1006)))
         // The socket reports the destruction as an error, and needs its listeners until it has.
-        return Effect.andThen(Effect.yieldNow, Fiber.interrupt(writing))
+        return Effect.yieldNow.pipe(Effect.andThen(Fiber.interrupt(writing)), Effect.andThen(this.closeWriter(0)))
       })
     )
   }
@@ -124,6 +124,15 @@ export class Link {
     )
   }
 
+  /** Some writers wait for their pending writes when released, which for a peer that does not read is for ever. */
+  private closeWriter(patience: number): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      const closing = this.fork(Scope.close(this.writerScope, Exit.void))
+      if (patience === 0 || closing.pollUnsafe() !== undefined) return Effect.void
+      return Effect.asVoid(Effect.timeoutOption(Fiber.await(closing), patience))
+    })
+  }
+
   private shutDown(first: Effect.Effect<void>): Effect.Effect<void> {
     return Effect.uninterruptible(
       Effect.suspend(() => {
@@ -139,6 +148,7 @@ export class Link {
   private writeBatch(batch: NonEmptyReadonlyArray<Uint8Array>): Effect.Effect<void, TransportError> {
     return Effect.suspend((): Effect.Effect<void, TransportError> => {
       if (this.isClosed) return new ConnectionClosed({ reason: "it was closed before a write" })
+      this.writes++
       const writing = this.fork(this.writer.writeAll(batch))
       // Most writes finish at once, and need neither a race nor a timer.
       return writing.pollUnsafe() ?? this.awaitWrite(writing)
@@ -151,6 +161,13 @@ export class Link {
     const broken = (): Effect.Effect<never, TransportError> => {
       if (source.failure !== undefined) return Effect.failCause(source.failure)
       if (this.isClosed) return new ConnectionClosed({ reason: "it was closed during a write" })
+      // After a FIN nothing more is heard of the socket. A peer that has only half-closed is still reading.
+      if (source.buffer.ended) {
+        return Effect.flatMap(
+          Effect.sleep(LINGER_MILLIS),
+          () => new ConnectionClosed({ reason: "the peer closed it and reads no more" })
+        )
+      }
       const hasRead = source.buffer.length < MAX_READ_WHILE_BLOCKED && source.poll()
       return Effect.flatMap(hasRead ? Effect.void : source.changed(), broken)
     }

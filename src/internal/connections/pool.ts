@@ -9,11 +9,15 @@ export interface PoolSettings {
   readonly maxConnections: number
   readonly keepAliveMillis: number
   readonly unreadMillis: number
-  /** How long a response may go unread before it counts as dropped. */
-  readonly graceMillis: number
   readonly clock: Clock.Clock
   readonly fork: (effect: Effect.Effect<void>) => Fiber.Fiber<void>
 }
+
+/** How long a response may go unread before a request that needs its slot may take it for dropped. */
+const GRACE_MILLIS = 250
+
+/** The same for one that is still being read ahead, which may yet free the slot without being lost. */
+const FINISHING_GRACE_MILLIS = 1000
 
 /** With this many connections about to come free, waiting for one is cheaper than opening another. */
 const ENOUGH_FINISHING = 4
@@ -47,6 +51,8 @@ export class Pool {
   private readonly queue = new Set<Ticket>()
   private timer: { readonly at: number; readonly fiber: Fiber.Fiber<void> } | undefined = undefined
   private isClosed = false
+  private isReviewing = false
+  private isStale = false
 
   constructor(settings: PoolSettings, onEmpty: () => void) {
     this.settings = settings
@@ -132,55 +138,72 @@ export class Pool {
     this.review()
   }
 
-  /** Expires what is due, serves the queue, and sets the timer. Closing a connection comes back here. */
+  /** Waking a request or closing a connection comes back here, and must not nest once for each of them. */
   private review(): void {
-    if (this.isClosed) return
-    const { graceMillis, keepAliveMillis, unreadMillis } = this.settings
+    this.isStale = true
+    if (this.isReviewing) return
+    this.isReviewing = true
+    try {
+      while (this.isStale && !this.isClosed) {
+        this.isStale = false
+        this.serveOrExpire()
+      }
+    } finally {
+      this.isReviewing = false
+    }
+  }
+
+  /** Does one thing that is due, or else sets the timer. */
+  private serveOrExpire(): void {
+    const { keepAliveMillis, maxConnections, unreadMillis } = this.settings
     const now = this.now()
-    if (this.idle.length > 0 && now >= this.idle[0].since + keepAliveMillis) {
-      return this.idle[0].connection.close("it was idle for too long", true)
-    }
-
-    for (const ticket of this.queue) {
-      const grant = this.grantFor(ticket, now)
-      if (grant === undefined) break
-      this.queue.delete(ticket)
-      ticket.grant = grant
-      ticket.wake?.()
-    }
-    if (this.isClosed) return
-
-    const isFull = this.connections.size + this.opening >= this.settings.maxConnections
-    const [waiting] = this.queue
-    // Only a request that wants a new connection can be waiting beside an idle one.
-    if (waiting !== undefined && this.idle.length > 0) return this.idle[0].connection.close("it made room", true)
     let due = this.idle.length > 0 ? this.idle[0].since + keepAliveMillis : Infinity
-    for (const [connection, { evict, since }] of this.unread) {
+    if (now >= due) return this.closeOldestIdle("it was idle for too long")
+
+    const [waiting] = this.queue
+    const grant = waiting && this.grantFor(waiting, now)
+    if (grant !== undefined) {
+      this.queue.delete(waiting)
+      this.isStale = true
+      waiting.grant = grant
+      return waiting.wake?.()
+    }
+    // Only a request that wants a new connection can be waiting beside an idle one.
+    if (waiting !== undefined && this.idle.length > 0) return this.closeOldestIdle("it made room")
+
+    const size = this.connections.size + this.opening
+    const isNeeded = waiting !== undefined && size >= maxConnections
+    for (const [connection, { evict, isFinishing, since }] of this.unread) {
       if (evict === undefined) continue
-      const deadline = since + (waiting !== undefined && isFull ? Math.min(graceMillis, unreadMillis) : unreadMillis)
+      const grace = isFinishing ? FINISHING_GRACE_MILLIS : GRACE_MILLIS
+      const deadline = since + (isNeeded ? Math.min(grace, unreadMillis) : unreadMillis)
       if (now >= deadline) {
         this.unread.delete(connection)
+        this.isStale = true
         return evict()
       }
       due = Math.min(due, deadline)
-      break
     }
-    if (waiting !== undefined && !isFull) due = Math.min(due, waiting.since + graceMillis)
-    if (waiting === undefined && this.connections.size + this.opening === 0) {
-      this.close()
-      this.onEmpty()
-    } else this.wakeAt(due, now)
+    if (waiting !== undefined) return this.wakeAt(isNeeded ? due : Math.min(due, waiting.since + GRACE_MILLIS), now)
+    if (size > 0) return this.wakeAt(due, now)
+    this.close()
+    this.onEmpty()
+  }
+
+  private closeOldestIdle(reason: string): void {
+    this.isStale = true
+    this.idle.shift()!.connection.close(reason, true)
   }
 
   private grantFor(ticket: Ticket, now: number): Ticket["grant"] {
     // The connection used last is the least likely to have gone stale.
     if (!ticket.wantsNew && this.idle.length > 0) return this.idle.pop()!.connection
-    const { graceMillis, maxConnections } = this.settings
+    const { maxConnections } = this.settings
     if (this.connections.size + this.opening >= maxConnections) return undefined
-    if (!ticket.wantsNew && now < ticket.since + graceMillis) {
+    if (!ticket.wantsNew && now < ticket.since + GRACE_MILLIS) {
       let finishing = 0
       for (const { isFinishing, since } of this.unread.values())
-        if (isFinishing && now < since + graceMillis) finishing++
+        if (isFinishing && now < since + GRACE_MILLIS) finishing++
       if (finishing >= ENOUGH_FINISHING) return undefined
     }
     this.opening++

@@ -8,6 +8,11 @@ export type Extensions = ReadonlyArray<readonly [name: string, value: string | u
 
 export type Part = Uint8Array | { readonly _tag: "ChunkStart"; readonly size: number; readonly extensions: Extensions }
 
+export const isData = (part: Part): part is Uint8Array => ArrayBuffer.isView(part)
+
+export const sizeOf = (parts: ReadonlyArray<Part> | undefined): number =>
+  parts === undefined ? 0 : parts.reduce((size, part) => size + (isData(part) ? part.length : 0), 0)
+
 export type DecodeError = MalformedChunk | MalformedTrailer | UnexpectedEnd | LimitExceeded
 
 /** Finds a body's data in a buffer, and consumes exactly the bytes that belong to the body. */

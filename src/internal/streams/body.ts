@@ -60,6 +60,7 @@ export class BodyState<E> extends Pipeable.Class {
   message: { reusable: boolean } | undefined = undefined
   /** Cleared when it has been told. */
   private watcher: Watcher | undefined
+  private faultOffset = 0
   private awaited: Deferred.Deferred<Outcome> | undefined = undefined
 
   constructor(source: Source<E>, framing: Framing, settings: Settings) {
@@ -95,7 +96,9 @@ export class BodyState<E> extends Pipeable.Class {
       if (source.failure !== undefined) return this.failWith(source.failure, "TransportError")
       if (source.buffer.ended) error = decoder.finish(source.buffer)
     }
-    if (error !== undefined) this.failWith(Cause.fail(error), "DecodeError")
+    if (error === undefined) return
+    this.faultOffset = error.offset
+    this.failWith(Cause.fail(error), "DecodeError")
   }
 
   failWith(cause: Cause.Cause<E | BodyError>, reason: AbortReason): void {
@@ -163,11 +166,15 @@ export class BodyState<E> extends Pipeable.Class {
     if (decoder instanceof UntilCloseDecoder && !decoder.done && this.failure === undefined) this.abort("UntilClose")
 
     const budgetEnd = source.buffer.offset + bound(settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES)
-    const isOverBudget = (): boolean => this.holdsSource && source.buffer.offset + decoder.remaining > budgetEnd
+    const isOverBudget = (): boolean =>
+      this.holdsSource && Math.max(source.buffer.offset + decoder.remaining, this.faultOffset) > budgetEnd
     const step: Step<void, never> = () => {
       if (this.outcome === undefined && !isOverBudget()) this.advance(undefined, false)
-      if (this.failure !== undefined) this.abortForFailure()
-      else if (isOverBudget()) this.abort("DrainLimit")
+      if (isOverBudget()) {
+        // A fault beyond the budget was met only because it happened to be buffered.
+        this.failure = undefined
+        this.abort("DrainLimit")
+      } else if (this.failure !== undefined) this.abortForFailure()
       else if (decoder.done) this.finish("Drained")
       return this.outcome === undefined ? undefined : Effect.void
     }

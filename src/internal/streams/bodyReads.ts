@@ -9,11 +9,9 @@ import * as Stream from "effect/Stream"
 import type { BodyError } from "../../Body.ts"
 import type { LimitExceeded } from "../../Errors.ts"
 import { Collector } from "../pure/collector.ts"
-import { LengthDecoder, type Part } from "../pure/decoder.ts"
+import { isData, LengthDecoder, type Part, sizeOf } from "../pure/decoder.ts"
 import { type BodyState, reasonToAbort } from "./body.ts"
 import type { Step } from "./source.ts"
-
-const isData = (part: Part): part is Uint8Array => ArrayBuffer.isView(part)
 
 /** The parts that are ready. None means that the body has ended, has failed, or needs more bytes. */
 const take = <E>(body: BodyState<E>, withChunkStarts: boolean): Array<Part> => {
@@ -122,20 +120,21 @@ const refuse = <E>(body: BodyState<E>, error: LimitExceeded): Effect.Effect<neve
 export const skip = <E>(body: BodyState<E>, count: number): Effect.Effect<number, E | BodyError> =>
   guarded(body, () => {
     body.touch()
-    let left = count
+    let skipped = 0
     return body.until(() => {
       const closed = body.closedError()
       if (closed !== undefined) return Effect.fail(closed)
-      while (left > 0) {
+      while (skipped < count) {
         const parts = take(body, true)
-        if (parts.length === 0) return whenEmpty(body, () => Effect.succeed(count - left))
+        if (parts.length === 0) return whenEmpty(body, () => Effect.succeed(skipped))
         let used = 0
-        while (left > 0 && used < parts.length) {
+        while (skipped < count && used < parts.length) {
           const part = parts[used]
           const size = isData(part) ? part.length : 0
+          const left = count - skipped
           if (size > left) parts[used] = (part as Uint8Array).subarray(left)
           else used++
-          left = Math.max(0, left - size)
+          skipped += Math.min(size, left)
         }
         if (used < parts.length) body.held = parts.slice(used)
       }
@@ -158,9 +157,6 @@ export const drain = <E>(body: BodyState<E>): Effect.Effect<void, E | BodyError>
     })
   })
 
-const sizeOf = (parts: ReadonlyArray<Part> | undefined): number =>
-  parts === undefined ? 0 : parts.reduce((size, part) => size + (isData(part) ? part.length : 0), 0)
-
 /** Decodes all that is buffered, and keeps it for the reader. */
 export const hold = <E>(body: BodyState<E>): void => {
   for (;;) {
@@ -168,7 +164,7 @@ export const hold = <E>(body: BodyState<E>): void => {
     body.advance(parts, true)
     if (parts.length === 0) return
     if (body.held === undefined) body.held = parts
-    else body.held.push(...parts)
+    else for (const part of parts) body.held.push(part)
     if (body.decoder.done) return
   }
 }

@@ -9,7 +9,7 @@ import { LimitExceeded, MalformedContent, UnsupportedContentEncoding } from "../
 import type { Head } from "../../Head.ts"
 import type { Message } from "../../Message.ts"
 import type { Limits } from "../../Policy.ts"
-import { bodyTooLarge } from "../pure/decoder.ts"
+import { bodyTooLarge, sizeOf } from "../pure/decoder.ts"
 import { listOf } from "../pure/fields.ts"
 import { bound } from "../pure/repairs.ts"
 import { decompressorFor, type Format } from "./decompressors.ts"
@@ -23,6 +23,10 @@ const FORMATS = new Map<string, Format>([
   ["br", "brotli"],
   ["zstd", "zstd"]
 ])
+
+// Empty blocks yield nothing, so no limit on the output would ever end them. Real data needs far less input than this.
+const MAX_IDLE_INPUT = 67_108_864
+const INPUT_PER_BYTE = 32
 
 export const canDecode = (coding: string): boolean => {
   const format = FORMATS.get(coding)
@@ -62,23 +66,32 @@ const undo = <E>(coded: Data<E>, coding: string): Data<E | MalformedContent> =>
   Stream.unwrap(
     Effect.gen(function* () {
       const pull = yield* Stream.toPull(coded)
-      const first: Array<Uint8Array> = []
-      let rest: Pull.Pull<NonEmptyReadonlyArray<Uint8Array>, E> = pull
+      let first: ReadonlyArray<Uint8Array> = []
       let hasEnded = false
-      while (!hasEnded && first.reduce((size, piece) => size + piece.length, 0) < 2) {
+      while (!hasEnded && sizeOf(first) < 2) {
         const pieces = yield* Pull.catchDone(pull, () => Effect.succeed([]))
-        first.push(...pieces)
+        first = [...first, ...pieces]
         hasEnded = pieces.length === 0
       }
       // Servers label empty bodies too.
       if (first.length === 0) return Stream.empty
-      if (hasEnded) rest = Cause.done()
 
+      const malformed = (cause: unknown): MalformedContent => new MalformedContent({ coding, cause })
       const isRaw = coding === "deflate" && !hasZlibHeader(Bytes.concat(first.slice(0, 2)))
       const decompress = decompressorFor(isRaw ? "deflate-raw" : FORMATS.get(coding)!)
-      if (decompress === undefined) return Stream.fail(new MalformedContent({ coding, cause: undefined }))
+      if (decompress === undefined) return Stream.fail(malformed(new Error("it has no zlib header")))
+
+      let credit = MAX_IDLE_INPUT
+      const rest: Pull.Pull<NonEmptyReadonlyArray<Uint8Array>, E | MalformedContent> = hasEnded
+        ? Cause.done()
+        : Effect.tap(pull, (pieces) =>
+            (credit -= sizeOf(pieces)) < 0 ? malformed(new Error("it is nearly all padding")) : Effect.void
+          )
       const whole = Stream.concat(Stream.fromArray(first), Stream.fromPull(Effect.succeed(rest)))
-      return decompress(whole, (cause) => new MalformedContent({ coding, cause }))
+      return Stream.map(decompress(whole, malformed), (piece) => {
+        credit += piece.length * INPUT_PER_BYTE
+        return piece
+      })
     })
   ) as Data<E | MalformedContent>
 

@@ -8,6 +8,7 @@ import type { EncodeError, Options, Outgoing } from "../../Encoder.ts"
 import { BodyLengthMismatch, type InvalidMessage } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type { Head } from "../../Head.ts"
+import { sizeOf } from "../pure/decoder.ts"
 import { isFramingField } from "../pure/fields.ts"
 import { checkFields, writeFields } from "../pure/headWriter.ts"
 import { NO_BYTES } from "../pure/segments.ts"
@@ -92,7 +93,7 @@ const frame = <E, R>(
 
     const onData = (all: Pieces): Pull.Pull<Pieces, E | EncodeError, void, R> => {
       const pieces = all.filter((piece) => piece.length > 0)
-      const size = pieces.reduce((sum, piece) => sum + piece.length, 0)
+      const size = sizeOf(pieces)
       actual += size
       if (length !== undefined && actual > length) return new BodyLengthMismatch({ declared: length, actual })
       if (framing === "Chunked") return emit(chunk(pieces, size))

@@ -46,6 +46,7 @@ export class Source<E> extends Pipeable.Class {
   private readonly transport: Transport<E> | undefined
   private readonly fork: ReturnType<typeof Effect.runForkWith<never>>
   private reading: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  private isStarting = false
   private listeners: Array<() => void> | undefined = undefined
   /** Counts changes, so that one between a failed step and its wait is not missed. */
   private epoch = 0
@@ -71,8 +72,11 @@ export class Source<E> extends Pipeable.Class {
 
   /** Starts a read unless one is under way. True if it finished at once. */
   poll(): boolean {
-    if (this.reading !== undefined || this.transport === undefined || this.isExhausted) return false
+    if (this.isStarting || this.reading !== undefined || this.transport === undefined || this.isExhausted) return false
+    // A pull can resume the peer's fiber at once, and that ours. A second read would then overtake this one.
+    this.isStarting = true
     const fiber = this.fork(this.transport.pull)
+    this.isStarting = false
     const exit = fiber.pollUnsafe()
     if (exit !== undefined) {
       this.accept(exit)
