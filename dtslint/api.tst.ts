@@ -75,6 +75,16 @@ describe("pure functions", () => {
     ).type.toBe<"Mine">()
   })
 
+  it("a strategy can add an error to another's", () => {
+    const fail = {} as Result.Result<never, Mine>
+    const policy = Policy.make({
+      base: Policy.tolerant,
+      strategy: (given) => (given.version ? fail : Framing.rfc9112(given))
+    })
+    expect(policy).type.toBe<Policy.Policy<Mine | Errors.FramingError>>()
+    expect(Policy.make).type.not.toBeCallableWith({ bareLf: true })
+  })
+
   it("heads and lines", () => {
     expect(tags(Head.parseRequest(new Uint8Array()))).type.toBe<Exclude<HeadTags, "SourceAborted">>()
     expect(tags(Head.parseResponse(new Uint8Array()))).type.toBe<Exclude<HeadTags, "SourceAborted">>()
@@ -180,6 +190,28 @@ describe("writing and connections", () => {
       TransportTags | HeadTags | FramingTags | EncodeTags
     >()
     expect(Connection.send).type.not.toBeCallableWith(client, { head: response })
+  })
+
+  it("a handler's routes each bring their own errors and services", () => {
+    const routes = Connection.serve(socket, ({ head: { target } }) =>
+      Effect.gen(function* () {
+        if (target === "/a") return { head: response, body: bytes }
+        if (target === "/b") return { head: response, body: "b", trailers: Effect.fail({ _tag: "B" } as const) }
+        if (target === "/c")
+          return { head: response, tunnel: (_: Socket.Socket) => Effect.fail({ _tag: "C" } as const) }
+        return yield* Effect.fail({ _tag: "D" } as const)
+      })
+    )
+    const either = Connection.serve(socket, ({ reusable }) =>
+      reusable ? Effect.fail({ _tag: "A" } as const) : ({} as Effect.Effect<Connection.Reply<Mine, Service>>)
+    )
+    const plain = Connection.serve(socket, () => Effect.succeed({ head: response, trailers: [["A", "b"]] }))
+    type Own = TransportTags | HeadTags | BodyTags | FramingTags | EncodeTags
+    expect(tags(routes)).type.toBe<Own | "Mine" | "B" | "C" | "D">()
+    expect(tags(either)).type.toBe<Own | "Mine" | "A">()
+    expect<Effect.Services<typeof routes>>().type.toBe<Service>()
+    expect<Effect.Services<typeof either>>().type.toBe<Service>()
+    expect(plain).type.toBe<Effect.Effect<void, Errors.FramingError | Connection.ServeError>>()
   })
 
   it("the client layers", () => {

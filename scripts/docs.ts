@@ -48,7 +48,9 @@ await check("links between pages lead somewhere", () => {
 await check("every error has its row in docs/errors.md", async () => {
   const page = readFileSync(join(ROOT, "docs/errors.md"), "utf8")
   assert.deepEqual(
-    Object.keys(await import("effect-http1/Errors")).filter((tag) => !page.includes(`| \`${tag}\` |`)),
+    Object.keys(await import("effect-http1/Errors")).filter(
+      (tag) => /^[A-Z]/.test(tag) && !page.includes(`| \`${tag}\` |`)
+    ),
     []
   )
 })

@@ -26,7 +26,7 @@ import { decoderFor, decodeUtf8, MAX_TEXT_BYTES } from "./internal/pure/charset.
 import { bound } from "./internal/pure/repairs.ts"
 import { BodyState, toBody, toState } from "./internal/streams/body.ts"
 import * as reads from "./internal/streams/bodyReads.ts"
-import { collectStream, contentLimits } from "./internal/streams/collectStream.ts"
+import { bodyOfContent, collectStream } from "./internal/streams/collectStream.ts"
 import * as internalSensor from "./internal/streams/sensor.ts"
 import { afterBody, toSource } from "./internal/streams/source.ts"
 import { type Leniency, type Policy, standard } from "./Policy.ts"
@@ -133,8 +133,10 @@ const collect = <E, R>(
   if (self instanceof BodyState) {
     return reads.collect<E>(self, Math.min(maxBytes ?? self.settings.policy.limits.collectedBody, ceiling))
   }
-  const max = maxBytes ?? contentLimits.get(self) ?? standard.limits.collectedBody
-  return collectStream(self as Stream.Stream<Uint8Array, E, R>, Math.min(max, ceiling))
+  const body = bodyOfContent.get(self)
+  const max = maxBytes ?? (body?.settings.policy ?? standard).limits.collectedBody
+  const all = collectStream(self as Stream.Stream<Uint8Array, E, R>, Math.min(max, ceiling))
+  return body === undefined ? all : Effect.tapError(all, (error) => body.blame(error))
 }
 
 /** All the data of a body, or of a Stream made from one, such as `Message.content`, up to the collect limit. */

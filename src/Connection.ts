@@ -10,6 +10,7 @@ import type * as Option from "effect/Option"
 import type { Pipeable } from "effect/Pipeable"
 import * as Scope from "effect/Scope"
 import type { Socket, SocketError } from "effect/socket/Socket"
+import type * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type { DrainBudget } from "./Body.ts"
 import type { EncodeError, Outgoing } from "./Encoder.ts"
@@ -48,6 +49,9 @@ export interface Reply<out E = never, out R = never> extends Outgoing<Head.Respo
   readonly tunnel?: ((socket: Socket) => Effect.Effect<unknown, E, R>) | undefined
 }
 
+/** What `serve` can fail with, besides the failures of its handler and of the strategy. */
+export type ServeError = TransportError | StreamError | BodyClosed | EncodeError
+
 /**
  * Answers the requests of one socket in order, and closes it. Each handler gets a scope that lasts until its reply has
  * been written. Bad input is answered with a 4xx or 501, and a failed handler with a 500; `serve` then fails with that
@@ -64,15 +68,34 @@ export interface Reply<out E = never, out R = never> extends Outgoing<Head.Respo
  *   )
  * ```
  */
-export const serve = server.serve as <E, R, E2 = never, R2 = never, S = FramingError>(
+export const serve = server.serve as <
+  Handled extends Effect.Effect<Reply<unknown, unknown>, unknown, unknown>,
+  S = FramingError
+>(
   socket: Socket,
-  handler: (request: Request) => Effect.Effect<Reply<E2, R2>, E, R>,
+  handler: (request: Request) => Handled,
   options?: Options<S>
 ) => Effect.Effect<
   void,
-  E | E2 | NoInfer<S> | TransportError | StreamError | BodyClosed | EncodeError,
-  Exclude<R | R2, Scope.Scope>
+  ErrorOf<Handled | PartsOf<Effect.Success<Handled>>> | NoInfer<S> | ServeError,
+  Exclude<ServicesOf<Handled | PartsOf<Effect.Success<Handled>>>, Scope.Scope>
 >
+
+// Each route of a handler has errors and services of its own, and TypeScript would infer the first, not their union.
+type PartsOf<A> = A extends unknown ? Run<A[keyof A]> : never
+type Run<Part> = Part extends (socket: Socket) => infer Running ? Running : Part
+type ErrorOf<A> =
+  A extends Effect.Effect<unknown, infer E, unknown>
+    ? E
+    : A extends Stream.Stream<unknown, infer E, unknown>
+      ? E
+      : never
+type ServicesOf<A> =
+  A extends Effect.Effect<unknown, unknown, infer R>
+    ? R
+    : A extends Stream.Stream<unknown, unknown, infer R>
+      ? R
+      : never
 
 declare const TypeId: unique symbol
 

@@ -92,6 +92,16 @@ export type FramingError =
   | MultipleContentLengths
   | AmbiguousFraming
 
+/** Whether a value is one of the seven, to handle them as a group with `Effect.catchIf`. */
+export const isFramingError = (value: unknown): value is FramingError =>
+  value instanceof UnsupportedTransferEncoding ||
+  value instanceof InvalidTransferEncoding ||
+  value instanceof MisplacedChunked ||
+  value instanceof ChunkedNotAllowed ||
+  value instanceof InvalidContentLength ||
+  value instanceof MultipleContentLengths ||
+  value instanceof AmbiguousFraming
+
 /** A start line or a field line breaks the grammar. */
 export class MalformedHead extends Data.TaggedError("MalformedHead")<SyntaxFault> {
   override get message(): string {
@@ -145,7 +155,8 @@ export class LimitExceeded extends Data.TaggedError("LimitExceeded")<{
 }> {
   override get message(): string {
     const unit = this.limit === "fields" || this.limit === "codings" ? this.limit : "bytes"
-    const option = this.limit === "line" ? "maxLength" : `limits.${this.limit}`
+    const override = this.limit === "collectedBody" ? ", or maxBytes if it was given," : ""
+    const option = this.limit === "line" ? "maxLength" : `limits.${this.limit}${override}`
     return (
       sentence(`The ${this.limit} limit of ${this.max} ${unit} is exceeded`, this) + `; raise ${option} to accept more`
     )

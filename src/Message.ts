@@ -4,7 +4,7 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import type * as Stream from "effect/Stream"
+import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type { Body, BodyError, DrainBudget, Watcher } from "./Body.ts"
 import type { ByteSource } from "./ByteSource.ts"
@@ -23,7 +23,7 @@ import type { Framing } from "./Framing.ts"
 import type * as Head from "./Head.ts"
 import { toState } from "./internal/streams/body.ts"
 import { streamOf } from "./internal/streams/bodyReads.ts"
-import { contentLimits } from "./internal/streams/collectStream.ts"
+import { bodyOfContent } from "./internal/streams/collectStream.ts"
 import { codingsOf, decodeContent } from "./internal/streams/content.ts"
 import { MessageReader, messages } from "./internal/streams/messageReader.ts"
 import { afterBody, toSource } from "./internal/streams/source.ts"
@@ -125,9 +125,9 @@ export const responses = <E, S = FramingError>(
  * them. `Body.bytes` and `Body.text` collect it under the policy's limit.
  *
  * ```ts
- * import { Body, Message } from "effect-http1"
+ * import { Body, type Head, Message } from "effect-http1"
  *
- * const page = (response: Message.Message) => Body.text(Message.content(response))
+ * const page = <E>(response: Message.Message<Head.Response, E>) => Body.text(Message.content(response))
  * ```
  */
 export const content = <E>(
@@ -136,7 +136,7 @@ export const content = <E>(
   const body = toState(self.body)
   const { limits } = body.settings.policy
   const data = streamOf(body, false) as Stream.Stream<Uint8Array, E | BodyError>
-  const decoded = decodeContent(data, codingsOf(self), limits)
-  contentLimits.set(decoded, limits.collectedBody)
+  const decoded = Stream.tapError(decodeContent(data, codingsOf(self), limits), (error) => body.blame(error))
+  bodyOfContent.set(decoded, body)
   return decoded
 }

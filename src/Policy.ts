@@ -1,9 +1,11 @@
 /**
  * What a reader accepts: a framing strategy, a flag for each leniency, and limits.
  */
+import type * as Result from "effect/Result"
 import type { NoInfer } from "effect/Types"
 import type { FramingError } from "./Errors.ts"
-import type { Strategy } from "./Framing.ts"
+import type { Framing, Strategy } from "./Framing.ts"
+import type { Head } from "./Head.ts"
 import { rfc9112 } from "./internal/pure/rfc9112.ts"
 
 /** A departure from RFC 9112 that a policy can accept. Each one that was used is listed in `repairs`. */
@@ -113,7 +115,8 @@ const defined = (record: object): object =>
   Object.fromEntries(Object.entries(record).filter(([, value]) => value !== undefined))
 
 /**
- * A policy that differs from `base` (by default `standard`) in what the options name.
+ * A policy that differs from `base` (by default `standard`) in what the options name. The framing leniencies apply
+ * only while the strategy is `Framing.rfc9112` itself.
  *
  * ```ts
  * import { Framing, Policy } from "effect-http1"
@@ -122,11 +125,14 @@ const defined = (record: object): object =>
  * Policy.make({ base: Policy.tolerant, strategy: Framing.lax })
  * ```
  */
-export function make<E>(
-  options: Changes & { readonly base?: Policy<unknown> | undefined; readonly strategy: Strategy<E> }
-): Policy<E>
-export function make<E = FramingError>(options: Changes & { readonly base?: Policy<E> | undefined }): Policy<NoInfer<E>>
-export function make(options: Changes & { readonly base?: Policy<unknown> | undefined }): Policy<unknown> {
+export const make = <Decided extends Result.Result<Framing, unknown> = never, Inherited = FramingError>(
+  options: Changes & {
+    readonly base?: Policy<Inherited> | undefined
+    readonly strategy?: ((head: Head) => Decided) | undefined
+  }
+): Policy<NoInfer<[Decided] extends [never] ? Inherited : FailureOf<Decided>>> => {
   const { base = standard, limits = {}, ...changes } = options
-  return { ...base, ...defined(changes), limits: { ...base.limits, ...defined(limits) } }
+  return { ...base, ...defined(changes), limits: { ...base.limits, ...defined(limits) } } as Policy<never>
 }
+
+type FailureOf<R> = R extends Result.Failure<unknown, infer E> ? E : never

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Result } from "effect"
-import { Framing, Head, Policy } from "effect-http1"
+import { Framing, Head, isFramingError, Policy } from "effect-http1"
 import { readFileSync } from "node:fs"
 import cases from "./cases/framing.json" with { type: "json" }
 import { decode, OK, POST } from "./support/wire.ts"
@@ -111,6 +111,15 @@ describe("determine", () => {
     const policy = Policy.make({ strategy: () => Result.fail({ _tag: "Mine" }) })
     expect(answer(Framing.determine(request(cl("1")), { policy }))).toBe("Mine")
     expect(answer(Framing.determine(request(), { policy }))).toBe("Empty")
+  })
+
+  it("recommends no leniency that a user's strategy would not get", () => {
+    const policy = Policy.make({ base: Policy.tolerant, strategy: (head) => Framing.rfc9112(head) })
+    const error = Result.merge(Framing.determine(response(cl("1, 1")), { policy }))
+    expect([isFramingError(error), error]).toMatchObject([
+      true,
+      { _tag: "MultipleContentLengths", leniency: undefined }
+    ])
   })
 
   it("applies the policy's leniencies by direction", () => {

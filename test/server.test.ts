@@ -1,10 +1,11 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect, Stream } from "effect"
-import { Body, type Connection, Head, Policy } from "effect-http1"
+import { Body, type Connection, Head, Message, Policy } from "effect-http1"
 import { Socket } from "effect/socket"
 import { TestClock } from "effect/testing"
+import { gzipSync } from "node:zlib"
 import { curl, eventually, ourServer, rawClient } from "./support/peers.ts"
-import { bytes, CHUNKED, decode, endless, OK, POST, sized } from "./support/wire.ts"
+import { bytes, CHUNKED, decode, endless, OK, POST, sized, text } from "./support/wire.ts"
 
 const ok = Head.response({ status: 200, reason: "OK" })
 const get = (target: string, more = "") => `GET ${target} HTTP/1.1\r\nHost: a.test\r\n${more}\r\n`
@@ -151,10 +152,26 @@ describe("bad input", () => {
   )
 })
 
+it.live.each([
+  ["gzip", "junk", 400],
+  ["rot13", "junk", 415],
+  ["gzip", text(gzipSync("x".repeat(100))), 413]
+] as const)("a fault in an upload coded %s is the client's %#", ([coding, data, status]) =>
+  Effect.gen(function* () {
+    const peer = yield* talk((request) =>
+      Effect.as(Body.bytes(Message.content(request), { maxBytes: 99 }), { head: ok })
+    )
+    yield* peer.send(`${POST}Content-Encoding: ${coding}\r\n${sized(data)}`)
+    expect((yield* peer.untilClosed).slice(9, 12)).toBe(String(status))
+  })
+)
+
 describe("a handler's fault", () => {
   it.live.each([
     [Effect.fail("mine"), "mine"],
     [Effect.die("bug"), "defect"],
+    [Effect.succeed({ head: Head.response({ status: 101 }) }), "InvalidMessage"],
+    [Effect.succeed({ head: ok, tunnel: () => Effect.void }), "InvalidMessage"],
     [Effect.succeed({ head: { ...ok, fields: [["A", "b\r\nC: d"]] } }), "InvalidMessage"],
     [Effect.succeed({ head: Head.response({ status: 100 }) }), "InvalidMessage"]
   ] as const)("before the reply is a 500 %#", ([reply, result]) =>

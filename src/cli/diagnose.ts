@@ -1,4 +1,5 @@
 // Names the cause and the cure for files as people save them.
+import { listOf } from "../internal/pure/fields.ts"
 import type { Message } from "../Message.ts"
 import { badInput, Failure } from "./failure.ts"
 import type { Recent } from "./recent.ts"
@@ -58,6 +59,8 @@ interface Fault {
   readonly part?: string
 }
 
+const ALREADY_DECOMPRESSED = "`curl --compressed` may have decoded the body already. Capture it again with --raw"
+
 const adviceFor = (
   fault: Fault,
   last: Position | undefined,
@@ -67,10 +70,18 @@ const adviceFor = (
   if (fault.leniency !== undefined) {
     return isTolerant ? "Requests never get that leniency here, because it enables smuggling" : "Try --policy tolerant"
   }
+  if (last === undefined && fault._tag !== "LimitExceeded") {
+    const start = recent.text(0, 1024)
+    if (/^[*<>] /.test(start))
+      return "This looks like the log of `curl -v`. Capture with `curl -si --raw URL`, without -v"
+    if (!/HTTP|ICY |^\s*[A-Z]+ [/*]/i.test(start.trimStart().split("\n", 1)[0])) {
+      return "The input does not begin with a start line. Without -i, curl leaves the head out: use `curl -si --raw URL`"
+    }
+  }
   if (fault._tag === "UnexpectedEnd" && (fault.part === "head" || fault.part === "trailers")) {
     return "If nothing else is missing, add an empty line at the end"
   }
-  if (fault._tag === "MalformedContent") return "If curl --compressed has already decoded it, leave out --decompress"
+  if (fault._tag === "MalformedContent") return ALREADY_DECOMPRESSED
   if (last === undefined || fault.offset === undefined) return undefined
 
   const { framing, head, repairs } = last.message
@@ -85,6 +96,13 @@ const adviceFor = (
     if (!isLfChunked) {
       return "The body is marked chunked but seems already decoded, as `curl -i` leaves it. Capture it again with `curl -si --raw URL`"
     }
+  }
+  if (
+    framing._tag === "Length" &&
+    listOf(head.fields, "content-encoding").includes("gzip") &&
+    !body.startsWith("\x1f\x8b")
+  ) {
+    return ALREADY_DECOMPRESSED
   }
   if (!repairs.includes("bareLfInHead")) return undefined
   return "The file has LF line ends. If an editor or git converted them, it changed the body too: save it as binary"

@@ -10,6 +10,7 @@ const REASONS = {
   408: "Request Timeout",
   413: "Content Too Large",
   414: "URI Too Long",
+  415: "Unsupported Media Type",
   417: "Expectation Failed",
   431: "Request Header Fields Too Large",
   500: "Internal Server Error",
@@ -34,6 +35,10 @@ export const statusFor = (error: unknown, part: "startLine" | "fields" | "body")
       return 408
     case "UnsupportedTransferEncoding":
       return 501
+    case "UnsupportedContentEncoding":
+      return 415
+    case "BodyClosed":
+      return 500
     case "LimitExceeded":
       return part === "body" ? 413 : part === "fields" ? 431 : 414
     default:

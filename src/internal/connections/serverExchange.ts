@@ -69,7 +69,8 @@ export class ServerExchange {
     const { body, link } = this
     // Once a reply has begun, only a broken connection can tell the client that it is not whole.
     if (this.hasReplied || Cause.hasInterruptsOnly(cause)) return link.destroy()
-    const status = body.failure === undefined ? 500 : statusFor(Cause.squash(body.failure.cause), "body")
+    const fault = body.failure === undefined ? body.contentFault : Cause.squash(body.failure.cause)
+    const status = fault === undefined ? 500 : statusFor(fault, "body")
     this.hasReplied = true
     body.abort("Closed")
     return refuse(link, status, this.request.head)
@@ -96,9 +97,8 @@ export class ServerExchange {
     { self: this },
     function* (reply: Reply<unknown, unknown>): Effect.fn.Return<boolean, unknown, unknown> {
       const { body, link } = this
-      if (isInterim(reply.head)) {
-        return yield* new InvalidMessage({ reason: "a reply needs a final status", text: String(reply.head.status) })
-      }
+      const reason = misfit(reply, this.request.head)
+      if (reason !== undefined) return yield* new InvalidMessage({ reason, text: String(reply.head.status) })
       // A streamed reply may be reading the request's body, and no 100 can follow its head.
       const mayRead = Stream.isStream(reply.body) && reply.head.status < 300
       if (this.owesContinue) hold(body)
@@ -126,6 +126,14 @@ export class ServerExchange {
       return encoded.plan.keepsAlive
     }
   )
+}
+
+/** Why a reply's status cannot answer this request. */
+const misfit = ({ head, tunnel }: Reply<unknown, unknown>, request: Head.Request): string | undefined => {
+  if (isInterim(head)) return "a reply needs a final status"
+  if (head.status === 101) return listOf(request.fields, "upgrade").length > 0 ? undefined : "no upgrade was asked for"
+  const isUnusable = tunnel !== undefined && head.status < 300 && request.method !== "CONNECT"
+  return isUnusable ? "a tunnel needs a 101, or a 2xx to CONNECT" : undefined
 }
 
 /** Whether it is already known that the rest of a request's body will not come within the budget. */

@@ -1,13 +1,5 @@
 import * as Result from "effect/Result"
-import {
-  AmbiguousFraming,
-  ChunkedNotAllowed,
-  InvalidContentLength,
-  InvalidTransferEncoding,
-  MisplacedChunked,
-  MultipleContentLengths,
-  UnsupportedTransferEncoding
-} from "../../Errors.ts"
+import { isFramingError } from "../../Errors.ts"
 import type { Framing } from "../../Framing.ts"
 import type { Head } from "../../Head.ts"
 import { isNamed } from "./ascii.ts"
@@ -34,7 +26,11 @@ export const determine = (
   if (implied !== undefined) return Result.succeed(implied)
   if (repairs === undefined || repairs.policy.strategy === rfc9112) return rfc9112With(head, repairs)
   const isBare = (combined(head.fields, TRANSFER_ENCODING) ?? combined(head.fields, CONTENT_LENGTH)) === undefined
-  return head._tag === "Request" && isBare ? Result.succeed({ _tag: "Empty" }) : repairs.policy.strategy(head)
+  if (head._tag === "Request" && isBare) return Result.succeed({ _tag: "Empty" })
+  // No leniency reaches an `rfc9112` that another strategy calls, so its errors must not recommend one.
+  return Result.mapError(repairs.policy.strategy(head), (error) =>
+    isFramingError(error) ? Object.assign(error, { leniency: undefined }) : error
+  )
 }
 
 /** Whether RFC 9112 puts the end of this body where another strategy did. */
@@ -47,19 +43,10 @@ export const agreesWithRfc9112 = (head: Head, requestMethod: string | undefined,
     : framing._tag === standard._tag
 }
 
-const ENCODING_ERRORS = [
-  UnsupportedTransferEncoding,
-  InvalidTransferEncoding,
-  MisplacedChunked,
-  ChunkedNotAllowed,
-  AmbiguousFraming
-]
-
 /** Gives one of this library's framing errors the offset of the field line at fault. Other failures pass untouched. */
 export const locate = (error: unknown, head: Head, offsetOf: (fieldIndex: number) => number): unknown => {
-  const isLength = error instanceof InvalidContentLength || error instanceof MultipleContentLengths
-  const isEncoding = ENCODING_ERRORS.some((kind) => error instanceof kind)
-  if (!isLength && !isEncoding) return error
+  if (!isFramingError(error)) return error
+  const isLength = error._tag === "InvalidContentLength" || error._tag === "MultipleContentLengths"
   const index = head.fields.findLastIndex(([name]) => isNamed(name, isLength ? CONTENT_LENGTH : TRANSFER_ENCODING))
-  return Object.assign(error as object, { offset: offsetOf(index) })
+  return Object.assign(error, { offset: offsetOf(index) })
 }

@@ -49,6 +49,8 @@ export class BodyState<E> extends Pipeable.Class {
   closing = false
   /** Set while `Body.bytes` waits. A second reader would get some of its data, and neither would know. */
   collector: object | undefined = undefined
+  /** What went wrong in decompressing it. The framing is intact, but a server should blame the client. */
+  contentFault: unknown = undefined
   touched = false
   hooks: Hooks | undefined = undefined
   /** Whether another message may follow this one. */
@@ -107,6 +109,11 @@ export class BodyState<E> extends Pipeable.Class {
 
   until<A, X>(step: Step<A, X>): Effect.Effect<A, X> {
     return this.source.until(step, this.hooks?.waiting)
+  }
+
+  blame(error: unknown): Effect.Effect<void> {
+    this.contentFault ??= error
+    return Effect.void
   }
 
   touch(): void {

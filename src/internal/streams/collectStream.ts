@@ -2,9 +2,10 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { LimitExceeded } from "../../Errors.ts"
 import { Collector } from "../pure/collector.ts"
+import type { BodyState } from "./body.ts"
 
-/** The collect limit of the policy that each Stream from `Message.content` was read under. */
-export const contentLimits: WeakMap<object, number> = /* @__PURE__ */ new WeakMap()
+/** The body behind each Stream from `Message.content`. */
+export const bodyOfContent: WeakMap<object, BodyState<unknown>> = /* @__PURE__ */ new WeakMap()
 
 export const collectStream = <E, R>(
   stream: Stream.Stream<Uint8Array, E, R>,
