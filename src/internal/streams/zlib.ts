@@ -17,6 +17,12 @@ export interface ZlibStream {
   destroy(): unknown
 }
 
+/**
+ * Node 22 takes a cut zstd frame for a whole one. So this frame is fed after the data, and it yields its two bytes only
+ * if the last frame had ended (RFC 8878 section 3.1.1: one segment of size 2, and one block that repeats "!").
+ */
+const ZSTD_PROBE = /* @__PURE__ */ Uint8Array.of(0x28, 0xb5, 0x2f, 0xfd, 0x20, 0x02, 0x13, 0x00, 0x00, 0x21)
+
 /** One decompressor, given one piece at a time so that it is known which bytes it left over. */
 class Engine {
   readonly stream: ZlibStream
@@ -61,7 +67,7 @@ class Engine {
 export const throughZlib = <E, X>(
   data: Stream.Stream<Uint8Array, E>,
   create: () => ZlibStream,
-  hasFrames: boolean,
+  isZstd: boolean,
   onError: (cause: unknown) => X
 ): Stream.Stream<Uint8Array, E | X> =>
   Stream.transformPull(data, (upstream, scope) => {
@@ -69,12 +75,14 @@ export const throughZlib = <E, X>(
     const start = (): Engine => new Engine(create(), () => void changed.openUnsafe())
     let engine = start()
     let isFlushing = false
+    let isProved = !isZstd
 
     const feed = Pull.catchDone(
       Effect.map(upstream, (pieces) => engine.write(pieces.length === 1 ? pieces[0] : Bytes.concat(pieces))),
       () =>
         Effect.sync(() => {
           isFlushing = true
+          if (isZstd) engine.write(ZSTD_PROBE)
           engine.stream.end()
         })
     ) as Effect.Effect<void, E>
@@ -82,13 +90,17 @@ export const throughZlib = <E, X>(
     const next = (): Pull.Pull<readonly [Uint8Array], E | X> => {
       changed.closeUnsafe()
       const output = engine.stream.read()
+      if (output !== null && isFlushing && isZstd) {
+        isProved = output.length === 2 && output[0] === 0x21 && output[1] === 0x21
+        return Effect.suspend(next)
+      }
       if (output !== null) return Effect.succeed([new Uint8Array(output.buffer, output.byteOffset, output.length)])
       if (engine.error !== undefined) return Effect.fail(onError(engine.error))
       if (engine.isBusy || (isFlushing && !engine.hasEnded)) return Effect.flatMap(changed.await, next)
-      if (isFlushing) return Cause.done()
+      if (isFlushing) return isProved ? Cause.done() : Effect.fail(onError(new Error("unexpected end of file")))
       const { leftover } = engine
       if (leftover.length === 0) return Effect.flatMap(feed, next)
-      if (!hasFrames || engine.stream.bytesWritten === 0) {
+      if (!isZstd || engine.stream.bytesWritten === 0) {
         return Effect.fail(onError(new Error("bytes follow the end of the compressed data")))
       }
       engine.stream.destroy()
