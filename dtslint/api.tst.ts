@@ -198,7 +198,7 @@ describe("writing and connections", () => {
         if (target === "/a") return { head: response, body: bytes }
         if (target === "/b") return { head: response, body: "b", trailers: Effect.fail({ _tag: "B" } as const) }
         if (target === "/c")
-          return { head: response, tunnel: (_: Socket.Socket) => Effect.fail({ _tag: "C" } as const) }
+          return { head: response, tunnel: (_socket: Socket.Socket) => Effect.fail({ _tag: "C" } as const) }
         return yield* Effect.fail({ _tag: "D" } as const)
       })
     )

@@ -53,6 +53,18 @@ describe.each([
   )
 })
 
+it.live("refuses zstd that is cut in its checksum or in a later frame", () =>
+  Effect.gen(function* () {
+    const frame = zlib.zstdCompressSync("abcabcabcabc".repeat(9), {
+      params: { [zlib.constants.ZSTD_c_checksumFlag]: 1 }
+    })
+    for (let end = 1; end < frame.length; end++) {
+      const cut = Buffer.concat([frame, frame.subarray(0, end)])
+      expect(yield* read(coded("zstd", cut))).toMatchObject({ _tag: "MalformedContent" })
+    }
+  })
+)
+
 it.live("joins the members of gzip and the frames of zstd", () =>
   Effect.gen(function* () {
     for (const [coding, compress] of [

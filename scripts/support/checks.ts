@@ -34,4 +34,4 @@ export const check = async (name: string, run: () => unknown) => {
 }
 
 /** What smoke.ts prints. */
-export const SMOKE_OUTPUT = "hello 128 Completed, a Drained, zipped Completed"
+export const SMOKE_OUTPUT = "hello 128 Completed, a Drained, zipped Completed, refused"

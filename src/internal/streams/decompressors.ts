@@ -22,6 +22,8 @@ const ZLIB_FACTORIES: Record<Format, string> = {
 type Zlib = Record<string, ((options: { chunkSize: number }) => ZlibStream) | undefined>
 
 const fromZlib = (format: Format): Decompressor | undefined => {
+  // Deno's zlib takes cut brotli data for whole, and its DecompressionStream does not.
+  if (format === "brotli" && "Deno" in globalThis) return undefined
   const host = (globalThis as { process?: { getBuiltinModule?(name: string): unknown } }).process
   const create = (host?.getBuiltinModule?.("zlib") as Zlib | undefined)?.[ZLIB_FACTORIES[format]]
   if (create === undefined) return undefined

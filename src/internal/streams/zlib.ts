@@ -19,9 +19,13 @@ export interface ZlibStream {
 
 /**
  * Node 22 takes a cut zstd frame for a whole one. So this frame is fed after the data, and it yields its two bytes only
- * if the last frame had ended (RFC 8878 section 3.1.1: one segment of size 2, and one block that repeats "!").
+ * if the last frame had ended (one segment of size 2, and one block that repeats "!").
+ * It goes in two writes, because zstd decodes a whole frame at the start of a write even inside another frame's header.
  */
-const ZSTD_PROBE = /* @__PURE__ */ Uint8Array.of(0x28, 0xb5, 0x2f, 0xfd, 0x20, 0x02, 0x13, 0x00, 0x00, 0x21)
+const ZSTD_PROBE = [
+  [0x28, 0xb5, 0x2f, 0xfd, 0x20, 0x02],
+  [0x13, 0x00, 0x00, 0x21]
+]
 
 /** One decompressor, given one piece at a time so that it is known which bytes it left over. */
 class Engine {
@@ -82,7 +86,7 @@ export const throughZlib = <E, X>(
       () =>
         Effect.sync(() => {
           isFlushing = true
-          if (isZstd) engine.write(ZSTD_PROBE)
+          if (isZstd) for (const part of ZSTD_PROBE) engine.write(Uint8Array.from(part))
           engine.stream.end()
         })
     ) as Effect.Effect<void, E>
