@@ -29,7 +29,8 @@ it.effect.each([0, 1, 4])("an echo through queues of %i keeps its order", (capac
   Effect.gen(function* () {
     const [near, far] = yield* pair(capacity)
     yield* Effect.forkScoped(Connection.serve(far, ({ body }) => Effect.succeed({ head: ok, body: Body.stream(body) })))
-    const pieces = Array.from({ length: 200 }, (_, i) => new Uint8Array(100).fill(i))
+    // Large enough that a blocked write has stopped reading ahead by the time that a pull resumes it.
+    const pieces = Array.from({ length: 200 }, (_, i) => new Uint8Array(30_000).fill(i))
     const body = Stream.fromIterable(pieces, { chunkSize: 1 })
     const response = yield* Connection.send(yield* Connection.client(near), { ...GET, body })
     expect(Buffer.concat(pieces).equals(yield* Body.bytes(response.body))).toBe(true)
