@@ -15,7 +15,7 @@ import { decodeLatin1, quote } from "../internal/pure/text.ts"
 import * as Message from "../Message.ts"
 import * as Policy from "../Policy.ts"
 import { emptyInput, explain, otherFormat, type Position } from "./diagnose.ts"
-import { Failure } from "./failure.ts"
+import { badCall, type Failure } from "./failure.ts"
 import { Recent } from "./recent.ts"
 
 export type ReadError =
@@ -49,7 +49,7 @@ const unreadable = (file: string | undefined, error: PlatformError): Failure => 
   const name = file === undefined ? "standard input" : quote(file)
   const cause = error.reason._tag === "NotFound" ? "there is no such file" : (error.cause as Error | undefined)?.message
   const message = `Cannot read ${name}: ${cause ?? error.reason._tag}. Name a capture file, or pipe one in`
-  return new Failure({ error: "UnreadableInput", message, offset: undefined, exitCode: 2 })
+  return badCall("UnreadableInput", message)
 }
 
 const bytesOf = Effect.fnUntraced(function* (
@@ -59,7 +59,7 @@ const bytesOf = Effect.fnUntraced(function* (
   const stdio = yield* Stdio.Stdio
   if (!(yield* stdio.stdinIsTerminal)) return stdio.stdin
   const message = "No input. Name a capture file, or pipe one in: `curl -si --raw URL | effect-http1 decode`"
-  return yield* new Failure({ error: "UnreadableInput", message, offset: undefined, exitCode: 2 })
+  return yield* badCall("UnreadableInput", message)
 })
 
 /** Peeks at the next start line, without waiting for more than that. */

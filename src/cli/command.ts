@@ -10,7 +10,7 @@ import * as Stream from "effect/Stream"
 import * as Framing from "../Framing.ts"
 import * as Policy from "../Policy.ts"
 import { type Input, readCapture } from "./capture.ts"
-import { Failure } from "./failure.ts"
+import { badCall, type Failure } from "./failure.ts"
 import { extract, list } from "./jobs.ts"
 import { failureJson, failureText } from "./render.ts"
 
@@ -65,7 +65,7 @@ const print = Effect.fnUntraced(function* <R>(
     Effect.catchTag("PlatformError", (error) => {
       if (isClosedPipe(error)) return Effect.void
       const message = `Cannot write the output: ${(error.cause as Error | undefined)?.message ?? error.message}`
-      return new Failure({ error: "UnwritableOutput", message, offset: undefined, exitCode: 2 })
+      return badCall("UnwritableOutput", message)
     }),
     Effect.tapError(report)
   )

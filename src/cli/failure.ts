@@ -12,3 +12,6 @@ export class Failure extends Data.TaggedError("Failure")<{
 
 export const badInput = (error: string, message: string, offset?: number): Failure =>
   new Failure({ error, message, offset, exitCode: 1 })
+
+export const badCall = (error: string, message: string): Failure =>
+  new Failure({ error, message, offset: undefined, exitCode: 2 })

@@ -34,8 +34,8 @@ const dial = ({ host, port, secure }: Http1Client.Origin, { socketPath, tls }: O
 }
 
 /**
- * With libuv 1.51 (Node 22.19) and older, a reset that arrives together with data is reported as a clean end, which would complete an
- * until-close body. After a real FIN the socket still has a peer; after a reset it has none.
+ * With libuv 1.51 (Node 22.19) and older, a reset that arrives together with data is reported as a clean end, which
+ * would complete an until-close body. After a real FIN the socket still has a peer; after a reset it has none.
  */
 const reportHiddenReset = (socket: Net.Socket): void => {
   if (socket.destroyed || socket.remoteAddress !== undefined) return

@@ -6,7 +6,8 @@ import type { Socket, SocketError } from "effect/socket/Socket"
 import type { Client, Options, TransportError } from "../../Connection.ts"
 import type * as Head from "../../Head.ts"
 import { MessageReader } from "../streams/messageReader.ts"
-import { Link, toMillis } from "./link.ts"
+import { Link } from "./link.ts"
+import { toMillis } from "./time.ts"
 
 /** An exchange's place in the queue. */
 export interface Turn {

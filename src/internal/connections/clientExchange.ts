@@ -11,7 +11,7 @@ import { ConnectionClosed, ConnectionTimeout, LimitExceeded } from "../../Errors
 import type * as Head from "../../Head.ts"
 import type { Message } from "../../Message.ts"
 import { isInterim } from "../pure/framing.ts"
-import { type BodyState, DEFAULT_DRAIN_MILLIS, toState } from "../streams/body.ts"
+import { type BodyState, toState } from "../streams/body.ts"
 import type { Step } from "../streams/source.ts"
 import type { ClientConnection, Turn } from "./client.ts"
 import type { Prepared } from "./prepare.ts"
@@ -198,9 +198,7 @@ export class ClientExchange implements Turn, UploadListener {
     } else {
       const cut = (): void => connection.close("a response ended before its request", false)
       if (upload === "given up") return cut()
-      this.grace = connection.link.fork(
-        Effect.map(Effect.sleep(body!.settings.drain?.timeout ?? DEFAULT_DRAIN_MILLIS), cut)
-      )
+      this.grace = connection.link.fork(Effect.map(Effect.sleep(body!.drainTimeout), cut))
     }
   }
 }

@@ -14,10 +14,10 @@ import { ClientConnection } from "./client.ts"
 import { toOutgoing } from "./httpRequest.ts"
 import { describe, Http1Response } from "./httpResponse.ts"
 import { PooledExchange } from "./lease.ts"
-import { toMillis } from "./link.ts"
 import * as metrics from "./metrics.ts"
-import { Pool, type PoolSettings, shutDown, type Ticket } from "./pool.ts"
+import { Pool, type PoolSettings, SHUT_DOWN, shutDown, type Ticket } from "./pool.ts"
 import { prepare, type Prepared } from "./prepare.ts"
+import { toMillis } from "./time.ts"
 
 const DEFAULT_MAX_CONNECTIONS = 256
 
@@ -36,10 +36,14 @@ interface Call {
   readonly context: Context.Context<never>
 }
 
+const encodeError = (request: HttpClientRequest, cause: unknown): HttpClientError =>
+  new HttpClientError({ reason: new EncodeError({ request, ...describe(cause) }) })
+
 class Client {
   private readonly pools = new Map<string, Pool>()
   private readonly connect: Connector<never>
   private readonly options: Options
+  private readonly decompress: boolean
   private readonly settings: PoolSettings
   private readonly scope: Scope.Scope
   private readonly context: Context.Context<never>
@@ -49,6 +53,7 @@ class Client {
     const maxConnections = options.maxConnections ?? DEFAULT_MAX_CONNECTIONS
     this.connect = connect
     this.options = options
+    this.decompress = options.decompress !== false
     this.context = context
     this.scope = Scope.forkUnsafe(Context.get(context, Scope.Scope), "parallel")
     this.settings = {
@@ -71,12 +76,11 @@ class Client {
       const description = `the scheme ${url.protocol} is not http: or https:`
       return new HttpClientError({ reason: new InvalidUrlError({ request, description }) })
     }
-    const decompress = this.options.decompress !== false
-    const prepared = Effect.flatMap(toOutgoing(request, url, decompress), (outgoing) =>
+    const prepared = Effect.flatMap(toOutgoing(request, url, this.decompress), (outgoing) =>
       Effect.fromResult(prepare(outgoing))
     )
     return Effect.matchEffect(prepared, {
-      onFailure: (cause) => new HttpClientError({ reason: new EncodeError({ request, ...describe(cause) }) }),
+      onFailure: (cause) => encodeError(request, cause),
       onSuccess: (encoded) => this.attempt(call, encoded, false)
     })
   }
@@ -107,11 +111,11 @@ class Client {
     return Effect.matchEffect(Effect.onExitPrimitive(run, cleanUp), {
       onSuccess: (message) => {
         lease!.dropOn(signal)
-        return Effect.succeed(new Http1Response(request, url, message, lease!, this.options.decompress !== false))
+        return Effect.succeed(new Http1Response(request, url, message, lease!, this.decompress))
       },
       onFailure: (cause) => {
         if (lease?.exchange.upload.bodyFailure !== undefined) {
-          return new HttpClientError({ reason: new EncodeError({ request, ...describe(cause) }) })
+          return encodeError(request, cause)
         }
         const isReplayable = prepared.isReplayable && IDEMPOTENT.includes(request.method)
         if (!isRetry && isReplayable && lease?.provedStale(cause)) return this.attempt(call, prepared, true)
@@ -140,7 +144,7 @@ class Client {
           metrics.connectionsOpened.updateUnsafe(1, context)
           pool.add(ticket, connection)
           // Whichever side closes the scope, the connection is destroyed before its socket is released.
-          return Scope.addFinalizer(scope, connection.closing("its client has been shut down", false))
+          return Scope.addFinalizer(scope, connection.closing(SHUT_DOWN, false))
         })
       )
     })

@@ -6,7 +6,8 @@ import * as Stream from "effect/Stream"
 import type { Outgoing } from "../../Encoder.ts"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Field } from "../../Fields.ts"
-import type * as Head from "../../Head.ts"
+import * as Head from "../../Head.ts"
+import { toBytes } from "../pure/text.ts"
 import { canDecode } from "../streams/content.ts"
 
 type Request = Outgoing<Head.Request, unknown>
@@ -34,8 +35,6 @@ const fromForm = (form: FormData): Effect.Effect<Content, unknown> => {
   return Effect.map(buffered, (bytes) => ({ body: new Uint8Array(bytes), type }))
 }
 
-const utf8 = /* @__PURE__ */ new TextEncoder()
-
 /** What fetch and undici accept as a body. */
 const fromRaw = (raw: unknown): Effect.Effect<Content, unknown> => {
   if (raw instanceof FormData) return fromForm(raw)
@@ -52,9 +51,7 @@ const fromRaw = (raw: unknown): Effect.Effect<Content, unknown> => {
   if (raw instanceof ReadableStream) return Effect.succeed({ body: fromWebStream(() => raw) })
   if (typeof raw === "object" && Symbol.asyncIterator in raw) {
     const pieces = Stream.fromAsyncIterable(raw as AsyncIterable<Uint8Array | string>, (error) => error)
-    return Effect.succeed({
-      body: Stream.map(pieces, (piece) => (typeof piece === "string" ? utf8.encode(piece) : piece))
-    })
+    return Effect.succeed({ body: Stream.map(pieces, toBytes) })
   }
   return new InvalidMessage({ reason: "a raw body is not text, bytes, a form, a Blob or a stream", text: typeof raw })
 }
@@ -101,8 +98,5 @@ export const toOutgoing = (
         (acceptEncoding ??= ["gzip", "deflate", "br", "zstd"].filter(canDecode).join(", "))
       ])
     }
-    return {
-      head: { _tag: "Request", method: request.method, target: url.pathname + url.search, version: "1.1", fields },
-      body
-    }
+    return { head: Head.request({ method: request.method, target: url.pathname + url.search, fields }), body }
   })

@@ -2,7 +2,6 @@
 import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -20,9 +19,6 @@ const MAX_READ_WHILE_BLOCKED = 65_536
 
 /** How long a peer gets to read what was written, once either side has begun to close. */
 const LINGER_MILLIS = 2000
-
-export const toMillis = (input: Duration.Input | undefined, fallback: number): number =>
-  input === undefined ? fallback : Duration.toMillis(Duration.fromInputUnsafe(input))
 
 export class Link {
   readonly source: Source<TransportError>

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { ConnectionClosed } from "../../Errors.ts"
 import type { ClientConnection } from "./client.ts"
+import { nowMillis } from "./time.ts"
 
 export interface PoolSettings {
   readonly maxConnections: number
@@ -21,6 +22,8 @@ const FINISHING_GRACE_MILLIS = 1000
 
 /** With this many connections about to come free, waiting for one is cheaper than opening another. */
 const ENOUGH_FINISHING = 4
+
+export const SHUT_DOWN = "its client has been shut down"
 
 /** A connection whose response nobody is reading. */
 interface Unread {
@@ -52,7 +55,7 @@ export class Pool {
   private timer: { readonly at: number; readonly fiber: Fiber.Fiber<void> } | undefined = undefined
   private isClosed = false
   private isReviewing = false
-  private isStale = false
+  private needsReview = false
 
   constructor(settings: PoolSettings, onEmpty: () => void) {
     this.settings = settings
@@ -80,7 +83,7 @@ export class Pool {
     ticket.grant = connection
     this.connections.add(connection)
     connection.onChange = () => this.onChange(connection)
-    if (this.isClosed) connection.close("its client has been shut down", false)
+    if (this.isClosed) connection.close(SHUT_DOWN, false)
   }
 
   /** Gives back whatever a ticket holds. A ticket whose connection went into an exchange holds nothing. */
@@ -125,7 +128,7 @@ export class Pool {
   }
 
   private now(): number {
-    return Number(this.settings.clock.monotonicTimeNanosUnsafe()) / 1e6
+    return nowMillis(this.settings.clock)
   }
 
   private onChange(connection: ClientConnection): void {
@@ -140,12 +143,12 @@ export class Pool {
 
   /** Waking a request or closing a connection comes back here, and must not nest once for each of them. */
   private review(): void {
-    this.isStale = true
+    this.needsReview = true
     if (this.isReviewing) return
     this.isReviewing = true
     try {
-      while (this.isStale && !this.isClosed) {
-        this.isStale = false
+      while (this.needsReview && !this.isClosed) {
+        this.needsReview = false
         this.serveOrExpire()
       }
     } finally {
@@ -164,7 +167,7 @@ export class Pool {
     const grant = waiting && this.grantFor(waiting, now)
     if (grant !== undefined) {
       this.queue.delete(waiting)
-      this.isStale = true
+      this.needsReview = true
       waiting.grant = grant
       return waiting.wake?.()
     }
@@ -179,7 +182,7 @@ export class Pool {
       const deadline = since + (isNeeded ? Math.min(grace, unreadMillis) : unreadMillis)
       if (now >= deadline) {
         this.unread.delete(connection)
-        this.isStale = true
+        this.needsReview = true
         return evict()
       }
       due = Math.min(due, deadline)
@@ -191,7 +194,7 @@ export class Pool {
   }
 
   private closeOldestIdle(reason: string): void {
-    this.isStale = true
+    this.needsReview = true
     this.idle.shift()!.connection.close(reason, true)
   }
 
@@ -221,4 +224,4 @@ export class Pool {
   }
 }
 
-export const shutDown = (): ConnectionClosed => new ConnectionClosed({ reason: "its client has been shut down" })
+export const shutDown = (): ConnectionClosed => new ConnectionClosed({ reason: SHUT_DOWN })

@@ -1,6 +1,6 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { type BodyState, DEFAULT_DRAIN_BYTES } from "../streams/body.ts"
+import type { BodyState } from "../streams/body.ts"
 import { hold } from "../streams/bodyReads.ts"
 import type { Step } from "../streams/source.ts"
 import type { Observer } from "./clientExchange.ts"
@@ -12,7 +12,7 @@ import type { Link } from "./link.ts"
  */
 export const readAhead = <E>(body: BodyState<E>, link: Link, observer: Observer | undefined): void => {
   const { decoder, settings, source } = body
-  const budget = Math.min(settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES, settings.policy.limits.collectedBody)
+  const budget = Math.min(body.drainBytes, settings.policy.limits.collectedBody)
   const budgetEnd = source.buffer.offset + budget
   let hasWaited = false
   const step: Step<void, never> = () => {

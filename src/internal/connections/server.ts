@@ -8,9 +8,10 @@ import type { Options, Reply, Request, TransportError } from "../../Connection.t
 import type * as Head from "../../Head.ts"
 import type { Message } from "../../Message.ts"
 import { MessageReader } from "../streams/messageReader.ts"
-import { Link, toMillis } from "./link.ts"
+import { Link } from "./link.ts"
 import { checkHost, statusFor } from "./refusals.ts"
 import { refuse, ServerExchange } from "./serverExchange.ts"
+import { nowMillis, toMillis } from "./time.ts"
 
 export const DEFAULT_TIMEOUT_MILLIS = 60_000
 
@@ -34,7 +35,7 @@ const nextRequest = Effect.fnUntraced(function* (
   const deadlines: Partial<typeof timeouts> = {}
   const waiting = (wait: Effect.Effect<void>): Effect.Effect<void> => {
     const option = scanner.isBetweenMessages(source.buffer) ? "idleTimeout" : "headTimeout"
-    const now = Number(clock.monotonicTimeNanosUnsafe()) / 1e6
+    const now = nowMillis(clock)
     return link.failAfter(wait, (deadlines[option] ??= now + timeouts[option]) - now, option, timeouts[option])
   }
   const isGone = (): boolean => source.failure !== undefined && scanner.isBetweenMessages(source.buffer)

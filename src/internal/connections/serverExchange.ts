@@ -10,7 +10,7 @@ import * as Head from "../../Head.ts"
 import type { Message } from "../../Message.ts"
 import { listOf } from "../pure/fields.ts"
 import { isInterim } from "../pure/framing.ts"
-import { type BodyState, DEFAULT_DRAIN_BYTES, toState } from "../streams/body.ts"
+import { type BodyState, toState } from "../streams/body.ts"
 import { drain, hold } from "../streams/bodyReads.ts"
 import { encode, type Encoded } from "../streams/encode.ts"
 import type { Link } from "./link.ts"
@@ -93,9 +93,8 @@ export class ServerExchange {
     })
   }
 
-  private readonly reply = Effect.fnUntraced(
-    { self: this },
-    function* (reply: Reply<unknown, unknown>): Effect.fn.Return<boolean, unknown, unknown> {
+  private reply(reply: Reply<unknown, unknown>): Effect.Effect<boolean, unknown, unknown> {
+    return Effect.gen({ self: this }, function* () {
       const { body, link } = this
       const reason = misfit(reply, this.request.head)
       if (reason !== undefined) return yield* new InvalidMessage({ reason, text: String(reply.head.status) })
@@ -124,8 +123,8 @@ export class ServerExchange {
       }
       if (!encoded.plan.keepsAlive && !body.decoder.done) body.abort("Closed")
       return encoded.plan.keepsAlive
-    }
-  )
+    })
+  }
 }
 
 /** Why a reply's status cannot answer this request. */
@@ -137,5 +136,5 @@ const misfit = ({ head, tunnel }: Reply<unknown, unknown>, request: Head.Request
 }
 
 /** Whether it is already known that the rest of a request's body will not come within the budget. */
-const cannotDrain = ({ decoder, settings }: BodyState<unknown>, isWithheld: boolean): boolean =>
-  !decoder.done && (isWithheld || decoder.remaining > (settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES))
+const cannotDrain = ({ decoder, drainBytes }: BodyState<unknown>, isWithheld: boolean): boolean =>
+  !decoder.done && (isWithheld || decoder.remaining > drainBytes)

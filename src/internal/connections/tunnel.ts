@@ -1,10 +1,9 @@
 import type { NonEmptyArray } from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Socket from "effect/socket/Socket"
+import { toBytes } from "../pure/text.ts"
 import { inspect } from "../streams/source.ts"
 import type { Link } from "./link.ts"
-
-const utf8 = /* @__PURE__ */ new TextEncoder()
 
 const closed = (code: number): Socket.SocketError =>
   new Socket.SocketError({ reason: new Socket.SocketCloseError({ code }) })
@@ -25,12 +24,8 @@ export const toTunnel = (link: Link): Socket.Socket => {
     })
 
   const writeAll: Socket.Writer["writeAll"] = (pieces) =>
-    Effect.mapError(
-      link.write(pieces.map((piece) => (typeof piece === "string" ? utf8.encode(piece) : piece))),
-      (cause) =>
-        cause._tag === "SocketError"
-          ? cause
-          : new Socket.SocketError({ reason: new Socket.SocketWriteError({ cause }) })
+    Effect.mapError(link.write(pieces.map(toBytes)), (cause) =>
+      cause._tag === "SocketError" ? cause : new Socket.SocketError({ reason: new Socket.SocketWriteError({ cause }) })
     )
   const write: Socket.Writer["write"] = (piece) => {
     if (!Socket.isCloseEvent(piece)) return writeAll([piece])

@@ -51,6 +51,12 @@ const latin1 = /* @__PURE__ */ nativeLatin1() ?? portableLatin1
 export const decodeLatin1 = (bytes: Uint8Array, from: number = 0, to: number = bytes.length): string =>
   latin1(bytes, from, to)
 
+const utf8Encoder = /* @__PURE__ */ new TextEncoder()
+
+/** Sockets and callers may give text in place of bytes. It counts as UTF-8. */
+export const toBytes = (piece: Uint8Array | string): Uint8Array =>
+  typeof piece === "string" ? utf8Encoder.encode(piece) : piece
+
 /** The caller has checked that no code point is above 0xFF. */
 export const encodeLatin1 = (text: string): Uint8Array => {
   const bytes = new Uint8Array(text.length)

@@ -1,6 +1,7 @@
 // The life of a body: open, then exactly one outcome. The ways of reading it are in bodyReads.ts.
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Pipeable from "effect/Pipeable"
@@ -14,8 +15,8 @@ import { bound, endsConnection, Repairs } from "../pure/repairs.ts"
 import type { Source, Step, Waiting } from "./source.ts"
 
 /** Past this, reading a body to its end costs more than a new connection. */
-export const DEFAULT_DRAIN_BYTES = 262_144
-export const DEFAULT_DRAIN_MILLIS = 250
+const DEFAULT_DRAIN_BYTES = 262_144
+const DEFAULT_DRAIN_MILLIS = 250
 
 const EVENTS = { Completed: "end", Drained: "close", Aborted: "abort" } as const
 
@@ -77,6 +78,14 @@ export class BodyState<E> extends Pipeable.Class {
 
   get holdsSource(): boolean {
     return this.source.body === this
+  }
+
+  get drainBytes(): number {
+    return bound(this.settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES)
+  }
+
+  get drainTimeout(): Duration.Input {
+    return this.settings.drain?.timeout ?? DEFAULT_DRAIN_MILLIS
   }
 
   /** There is nothing left to do for this body, not even a watcher to tell. */
@@ -168,11 +177,11 @@ export class BodyState<E> extends Pipeable.Class {
   /** Drains the rest within the budget, or aborts. */
   settle(): Effect.Effect<void> {
     if (this.outcome !== undefined) return this.afterWatcher(Effect.void)
-    const { decoder, settings, source } = this
+    const { decoder, source } = this
     this.startClosing()
     if (decoder instanceof UntilCloseDecoder && !decoder.done && this.failure === undefined) this.abort("UntilClose")
 
-    const budgetEnd = source.buffer.offset + bound(settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES)
+    const budgetEnd = source.buffer.offset + this.drainBytes
     const isOverBudget = (): boolean =>
       this.holdsSource && Math.max(source.buffer.offset + decoder.remaining, this.faultOffset) > budgetEnd
     const step: Step<void, never> = () => {
@@ -191,7 +200,7 @@ export class BodyState<E> extends Pipeable.Class {
         Effect.timeoutOrElse(
           Effect.suspend(() => this.until(step)),
           {
-            duration: settings.drain?.timeout ?? DEFAULT_DRAIN_MILLIS,
+            duration: this.drainTimeout,
             orElse: () => Effect.sync(() => this.abort("DrainTimeout"))
           }
         )

@@ -12,7 +12,7 @@ import { sizeOf } from "../pure/decoder.ts"
 import { isFramingField } from "../pure/fields.ts"
 import { checkFields, writeFields } from "../pure/headWriter.ts"
 import { NO_BYTES } from "../pure/segments.ts"
-import { encodeLatin1 } from "../pure/text.ts"
+import { encodeLatin1, toBytes } from "../pure/text.ts"
 import { type Plan, plan } from "../pure/writePlan.ts"
 
 type Pieces = NonEmptyReadonlyArray<Uint8Array>
@@ -25,8 +25,6 @@ export interface Encoded<E, R> {
 }
 
 const CRLF = /* @__PURE__ */ Uint8Array.of(0x0d, 0x0a)
-
-const utf8 = /* @__PURE__ */ new TextEncoder()
 
 /** One chunk for all the pieces, and none if they are empty: a size of zero would end the body. */
 const chunk = (pieces: ReadonlyArray<Uint8Array>, size: number): Array<Uint8Array> =>
@@ -44,7 +42,7 @@ export const encode = <E, R>(
   options: (Options & { readonly isLast?: boolean; readonly holdsBody?: boolean }) | undefined
 ): Result.Result<Encoded<E, R>, EncodeError> => {
   const { head, trailers = [] } = message
-  const body = typeof message.body === "string" ? utf8.encode(message.body) : message.body
+  const body = typeof message.body === "string" ? toBytes(message.body) : message.body
   const bytes = body === undefined || ArrayBuffer.isView(body) ? (body ?? NO_BYTES) : undefined
   const known = Effect.isEffect(trailers) ? undefined : trailers
   const invalid = known && checkFields(known)

@@ -11,6 +11,7 @@ import type { SocketError } from "effect/socket/Socket"
 import type { ByteSource } from "../../ByteSource.ts"
 import { type AbortReason, SourceAborted } from "../../Errors.ts"
 import { Segments } from "../pure/segments.ts"
+import { toBytes } from "../pure/text.ts"
 
 /** One attempt to get a result from what is buffered. `undefined` asks for more bytes. */
 export type Step<A, E> = () => Effect.Effect<A, E> | undefined
@@ -25,8 +26,6 @@ export interface Transport<E> {
   readonly context: Context.Context<never>
   readonly scope: Scope.Closeable
 }
-
-const utf8 = /* @__PURE__ */ new TextEncoder()
 
 /**
  * A buffer and the transport that fills it.
@@ -151,10 +150,7 @@ export class Source<E> extends Pipeable.Class {
       this.reads++
       const reads = exit.value
       if (this.aborted === undefined && this.failure === undefined) {
-        for (let i = 0; i < reads.length; i++) {
-          const read = reads[i]
-          this.buffer.fill(typeof read === "string" ? utf8.encode(read) : read)
-        }
+        for (let i = 0; i < reads.length; i++) this.buffer.fill(toBytes(reads[i]))
       }
     } else if (this.failure === undefined) {
       const done = Pull.filterDone(exit.cause)
