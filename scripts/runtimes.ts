@@ -70,7 +70,7 @@ for (const [name, source, unwanted] of [
     console.log(
       `    ${(code.length / 1000).toFixed(1)} kB minified, ${(gzipSync(code).length / 1000).toFixed(1)} kB gzipped`
     )
-    assert(modules.includes("dist/internal/pure/rfc9112.js"))
+    assert(modules.includes("dist/internal/scan/rfc9112.js"))
     assert.deepEqual(
       modules.filter((path) => unwanted.test(path)),
       []

@@ -7,9 +7,9 @@ import * as Option from "effect/Option"
 import type { Pipeable } from "effect/Pipeable"
 import type * as Result from "effect/Result"
 import type { LimitExceeded, UndecodableText } from "./Errors.ts"
-import * as line from "./internal/pure/line.ts"
-import { bound } from "./internal/pure/repairs.ts"
-import { Segments } from "./internal/pure/segments.ts"
+import * as line from "./internal/scan/line.ts"
+import { bound } from "./internal/scan/repairs.ts"
+import { Segments } from "./internal/scan/segments.ts"
 
 declare const TypeId: unique symbol
 

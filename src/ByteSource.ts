@@ -15,9 +15,9 @@ import type { Socket, SocketError } from "effect/socket/Socket"
 import * as Stream from "effect/Stream"
 import type { LineDecoder, LineError, LineOptions } from "./ByteBuffer.ts"
 import { type SourceAborted, UnexpectedEnd } from "./Errors.ts"
-import * as line from "./internal/pure/line.ts"
-import { bound } from "./internal/pure/repairs.ts"
-import type { Segments } from "./internal/pure/segments.ts"
+import * as line from "./internal/scan/line.ts"
+import { bound } from "./internal/scan/repairs.ts"
+import type { Segments } from "./internal/scan/segments.ts"
 import { afterBody, inspect, open, socketPull, Source, toByteSource, toSource } from "./internal/streams/source.ts"
 
 declare const TypeId: unique symbol

@@ -7,7 +7,7 @@ import * as Stream from "effect/Stream"
 import type { BodyLengthMismatch, InvalidMessage } from "./Errors.ts"
 import type { Fields } from "./Fields.ts"
 import type { Head, Version } from "./Head.ts"
-import * as internal from "./internal/streams/encode.ts"
+import * as internal from "./internal/write/encode.ts"
 
 /** A message to write. A Content-Length in the head declares the size of the body, and is checked against it. */
 export interface Outgoing<out H extends Head = Head, out E = never, out R = never> {

@@ -3,7 +3,7 @@
  * An `offset` counts bytes from the start of the source.
  */
 import * as Data from "effect/Data"
-import { quote } from "./internal/pure/text.ts"
+import { quote } from "./internal/scan/text.ts"
 import type { Leniency, Limits } from "./Policy.ts"
 
 interface Located {

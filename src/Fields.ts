@@ -6,9 +6,9 @@ import * as EffectHeaders from "effect/http/Headers"
 import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type { InvalidMessage } from "./Errors.ts"
-import { isNamed, lowerCase } from "./internal/pure/ascii.ts"
-import { listOf, valuesOf } from "./internal/pure/fields.ts"
-import { checkFields } from "./internal/pure/headWriter.ts"
+import { isNamed, lowerCase } from "./internal/scan/ascii.ts"
+import { listOf, valuesOf } from "./internal/scan/fields.ts"
+import { checkFields } from "./internal/write/headWriter.ts"
 
 /** One field line. */
 export type Field = readonly [name: string, value: string]

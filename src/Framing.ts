@@ -12,10 +12,10 @@ import type {
   UnsupportedTransferEncoding
 } from "./Errors.ts"
 import type { Head } from "./Head.ts"
-import * as internal from "./internal/pure/framing.ts"
-import * as httpCore from "./internal/pure/httpCore.ts"
-import { Repairs } from "./internal/pure/repairs.ts"
-import * as standard from "./internal/pure/rfc9112.ts"
+import * as internal from "./internal/scan/framing.ts"
+import * as httpCore from "./internal/scan/httpCore.ts"
+import { Repairs } from "./internal/scan/repairs.ts"
+import * as standard from "./internal/scan/rfc9112.ts"
 import type { Policy } from "./Policy.ts"
 
 /**

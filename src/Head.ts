@@ -4,9 +4,9 @@
 import * as Result from "effect/Result"
 import type { LimitExceeded, MalformedHead, UnexpectedEnd } from "./Errors.ts"
 import type { Fields } from "./Fields.ts"
-import { Repairs } from "./internal/pure/repairs.ts"
-import { SectionScanner } from "./internal/pure/sectionScanner.ts"
-import { Segments } from "./internal/pure/segments.ts"
+import { Repairs } from "./internal/scan/repairs.ts"
+import { SectionScanner } from "./internal/scan/sectionScanner.ts"
+import { Segments } from "./internal/scan/segments.ts"
 import { type Leniency, type Policy, standard } from "./Policy.ts"
 
 /** The HTTP version of a start line. */

@@ -15,9 +15,9 @@ import type { Socket, SocketError } from "effect/socket/Socket"
 import type { DrainBudget } from "./Body.ts"
 import type { Fields } from "./Fields.ts"
 import type * as Head from "./Head.ts"
-import * as internal from "./internal/connections/httpClient.ts"
-import { detailsOf } from "./internal/connections/httpResponse.ts"
-import { bodiesAborted, bodiesDrained, connectionsOpened, connectionsReused } from "./internal/connections/metrics.ts"
+import * as internal from "./internal/httpClient/httpClient.ts"
+import { detailsOf } from "./internal/httpClient/httpResponse.ts"
+import { bodiesAborted, bodiesDrained, connectionsOpened, connectionsReused } from "./internal/httpClient/metrics.ts"
 import type { Leniency, Policy } from "./Policy.ts"
 
 /** Where a request goes. An IPv6 `host` has no brackets. */

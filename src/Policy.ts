@@ -6,7 +6,7 @@ import type { NoInfer } from "effect/Types"
 import type { FramingError } from "./Errors.ts"
 import type { Framing, Strategy } from "./Framing.ts"
 import type { Head } from "./Head.ts"
-import { rfc9112 } from "./internal/pure/rfc9112.ts"
+import { rfc9112 } from "./internal/scan/rfc9112.ts"
 
 /** A departure from RFC 9112 that a policy can accept. Each one that was used is listed in `repairs`. */
 export type Leniency =

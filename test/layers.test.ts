@@ -1,47 +1,98 @@
-// Imports point only towards the pure layer.
+// A folder imports only from those above it.
 import { expect, it } from "@effect/vitest"
 import { globSync, readFileSync } from "node:fs"
 import { posix } from "node:path"
 
-const LAYERS = [
-  /^(?:Errors|Fields|Policy|Head|Framing|ByteBuffer)\.ts$|^internal\/pure\//,
-  /^(?:ByteSource|Body|Message|Encoder)\.ts$|^internal\/streams\//,
-  /^(?:Connection|Http1Client|index)\.ts$|^internal\/connections\//,
-  /^(?:node|cli)\//
+/** Each folder of `src/internal`, in order, with the public modules that stand on it. */
+const FOLDERS = {
+  scan: ["Errors", "Policy", "Head", "Framing", "ByteBuffer", "Parser"],
+  write: ["Fields", "Encoder"],
+  protocol: [],
+  streams: ["ByteSource", "Body"],
+  content: ["Message", "ErrorSchema"],
+  link: [],
+  client: [],
+  server: ["Connection"],
+  httpClient: ["Http1Client"],
+  httpServer: ["Http1Server", "index"],
+  node: [],
+  cli: []
+}
+const ORDER = Object.keys(FOLDERS)
+
+/** The first folder that may import each outside module. */
+const OUTSIDE: Array<[RegExp, string]> = [
+  [/^effect\/(?:Data|Function|Option|Pipeable|Result|Types)$/, "scan"],
+  [/^effect\/[A-Z]\w+$/, "streams"],
+  [/^effect\/socket\//, "link"],
+  [/^effect\/(?:http|net)\//, "httpClient"],
+  [/^(?:node:|@effect\/platform-node-shared\/|effect\/(?:cli|process)\/|proxy-from-env$)/, "node"]
 ]
 
-/** The lowest layer that may import each outside module. */
-const OUTSIDE: Array<[RegExp, number]> = [
-  [/^effect\/(?:Data|Function|Option|Pipeable|Result|Types)$/, 0],
-  [/^effect\/[A-Z]\w+$/, 1],
-  [/^effect\/(?:http|socket)\//, 2],
-  [/^(?:node:|@effect\/platform-node-shared\/|effect\/(?:cli|process)\/)/, 3]
-]
-
-/** `Fields` converts to Effect's Headers, and `ByteSource.fromSocket` names the type of its argument. */
+/** The Stream encoder needs the runtime, `Fields` converts to Effect's Headers, and a source can read a Socket. */
 const EXCEPTIONS = [
-  "Fields.ts imports effect/http/Headers",
-  "ByteSource.ts imports the types of effect/socket/Socket",
-  "internal/streams/source.ts imports the types of effect/socket/Socket"
+  /^(?:Encoder|internal\/write\/encode)\.ts imports effect\/[A-Z]\w+$/,
+  /^Fields\.ts imports effect\/http\/Headers$/,
+  /^(?:ByteSource|internal\/streams\/\w+)\.ts imports the types of effect\/socket\/Socket$/
 ]
 
-const layerOf = (file: string) => LAYERS.findIndex((pattern) => pattern.test(file))
-const files = globSync("**/*.ts", { cwd: "src" }).map((file) => file.replaceAll("\\", "/"))
+const isPublic = (file: string) => !file.includes("/")
+const folderOf = (file: string) =>
+  isPublic(file)
+    ? Object.entries<Array<string>>(FOLDERS).find(([, names]) => names.includes(file.slice(0, -3)))?.[0]
+    : file.replace(/^internal\//, "").split("/")[0]
+const rankOf = (file: string) => ORDER.indexOf(folderOf(file)!)
 
-it("every source file belongs to a layer", () => {
-  expect(files.filter((file) => layerOf(file) === -1)).toEqual([])
+const files = globSync("**/*.ts", { cwd: "src" }).map((file) => file.replaceAll("\\", "/"))
+const imports = files.flatMap((file) =>
+  [...readFileSync(`src/${file}`, "utf8").matchAll(/^(?:import|export) (type )?[\w\s{},*]*?(?:from )?"(.+)"$/gm)].map(
+    ([, type, name]) => ({
+      file,
+      name,
+      isType: type !== undefined,
+      target: name.startsWith(".") ? posix.join(posix.dirname(file), name) : undefined
+    })
+  )
+)
+
+/** Machinery names the types of the public module that it serves, though that may stand on a later folder. */
+const SERVES: Record<string, Array<string>> = {
+  scan: ["Fields.ts"],
+  streams: ["Message.ts"],
+  link: ["Connection.ts"],
+  client: ["Connection.ts"]
+}
+
+it("every source file belongs to a folder", () => {
+  expect(files.filter((file) => rankOf(file) === -1)).toEqual([])
 })
 
-it("no file imports from a later layer", () => {
-  const breaches = files.flatMap((file) =>
-    [...readFileSync(`src/${file}`, "utf8").matchAll(/^(?:import|export) (type )?[\w\s{},*]*?(?:from )?"(.+)"$/gm)]
-      .filter(([, , name]) => {
-        const needed = name.startsWith(".")
-          ? layerOf(posix.join(posix.dirname(file), name))
-          : OUTSIDE.find(([pattern]) => pattern.test(name))?.[1]
-        return needed === undefined || needed > layerOf(file)
-      })
-      .map(([, isType, name]) => `${file} imports ${isType ? "the types of " : ""}${name}`)
-  )
-  expect(breaches.toSorted()).toEqual(EXCEPTIONS.toSorted())
+it("no file imports from a later folder", () => {
+  const breaches = imports
+    .filter(({ file, isType, name, target }) => {
+      if (target !== undefined) {
+        return rankOf(target) > rankOf(file) && !(isType && SERVES[folderOf(file)!]?.includes(target))
+      }
+      const first = OUTSIDE.find(([pattern]) => pattern.test(name))?.[1]
+      return first === undefined || ORDER.indexOf(first) > rankOf(file)
+    })
+    .map(({ file, isType, name }) => `${file} imports ${isType ? "the types of " : ""}${name}`)
+    .filter(
+      (breach) => !EXCEPTIONS.some((pattern) => pattern.test(breach.replace(/the types of (?=effect\/[A-Z])/, "")))
+    )
+  expect(breaches).toEqual([])
+})
+
+it("no import of values runs in a circle", () => {
+  const cleared = new Set<string>()
+  const circleFrom = (file: string, path: Array<string>): Array<string> => {
+    if (path.includes(file)) return [[...path, file].join(" > ")]
+    if (cleared.has(file)) return []
+    const found = imports
+      .filter((entry) => entry.file === file && !entry.isType && entry.target !== undefined)
+      .flatMap(({ target }) => circleFrom(target!, [...path, file]))
+    cleared.add(file)
+    return found
+  }
+  expect(files.flatMap((file) => circleFrom(file, []))).toEqual([])
 })

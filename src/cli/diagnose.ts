@@ -1,5 +1,5 @@
 // Names the cause and the cure for files as people save them.
-import { listOf } from "../internal/pure/fields.ts"
+import { listOf } from "../internal/scan/fields.ts"
 import type { Message } from "../Message.ts"
 import { badInput, Failure } from "./failure.ts"
 import type { Recent } from "./recent.ts"

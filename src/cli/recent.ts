@@ -1,4 +1,4 @@
-import { decodeLatin1 } from "../internal/pure/text.ts"
+import { decodeLatin1 } from "../internal/scan/text.ts"
 
 /** More than the longest head, so the line of any error is still there. */
 const KEPT_BYTES = 1_048_576

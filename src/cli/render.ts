@@ -2,8 +2,8 @@
 import type { Fields } from "../Fields.ts"
 import type { Framing } from "../Framing.ts"
 import type { Head } from "../Head.ts"
-import { writeStartLine } from "../internal/pure/headWriter.ts"
-import { escape } from "../internal/pure/text.ts"
+import { writeStartLine } from "../internal/write/headWriter.ts"
+import { escape } from "../internal/scan/text.ts"
 import type { Leniency } from "../Policy.ts"
 import type { Failure } from "./failure.ts"
 

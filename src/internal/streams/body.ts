@@ -9,9 +9,9 @@ import type { Body, BodyError, DrainBudget, Outcome, Watcher } from "../../Body.
 import { type AbortReason, BodyClosed, InvalidContentLength } from "../../Errors.ts"
 import type { Framing } from "../../Framing.ts"
 import type { Policy } from "../../Policy.ts"
-import { ChunkedDecoder } from "../pure/chunkedDecoder.ts"
-import { type Decoder, LengthDecoder, type Part, UntilCloseDecoder } from "../pure/decoder.ts"
-import { bound, endsConnection, Repairs } from "../pure/repairs.ts"
+import { ChunkedDecoder } from "../scan/chunkedDecoder.ts"
+import { type Decoder, LengthDecoder, type Part, UntilCloseDecoder } from "../scan/decoder.ts"
+import { bound, endsConnection, Repairs } from "../scan/repairs.ts"
 import type { Source, Step, Waiting } from "./source.ts"
 
 /** Past this, reading a body to its end costs more than a new connection. */

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { LimitExceeded } from "../../Errors.ts"
-import { Collector } from "../pure/collector.ts"
+import { Collector } from "../scan/collector.ts"
 import type { BodyState } from "./body.ts"
 
 /** The body behind each Stream from `Message.content`. */

@@ -10,8 +10,8 @@ import * as Scope from "effect/Scope"
 import type { SocketError } from "effect/socket/Socket"
 import type { ByteSource } from "../../ByteSource.ts"
 import { type AbortReason, SourceAborted } from "../../Errors.ts"
-import { Segments } from "../pure/segments.ts"
-import { toBytes } from "../pure/text.ts"
+import { Segments } from "../scan/segments.ts"
+import { toBytes } from "../scan/text.ts"
 
 /** One attempt to get a result from what is buffered. `undefined` asks for more bytes. */
 export type Step<A, E> = () => Effect.Effect<A, E> | undefined

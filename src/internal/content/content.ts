@@ -1,0 +1,106 @@
+// Undoes transfer and content codings (RFC 9110 section 8.4).
+import type { NonEmptyReadonlyArray } from "effect/Array"
+import * as Bytes from "effect/Bytes"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Pull from "effect/Pull"
+import * as Stream from "effect/Stream"
+import { LimitExceeded, MalformedContent, UnsupportedContentEncoding } from "../../Errors.ts"
+import type { Head } from "../../Head.ts"
+import type { Message } from "../../Message.ts"
+import type { Limits } from "../../Policy.ts"
+import { bodyTooLarge, sizeOf } from "../scan/decoder.ts"
+import { listOf } from "../scan/fields.ts"
+import { bound } from "../scan/repairs.ts"
+import { decompressorFor, type Format } from "./decompressors.ts"
+
+type Data<E> = Stream.Stream<Uint8Array, E>
+
+const FORMATS = new Map<string, Format>([
+  ["gzip", "gzip"],
+  ["x-gzip", "gzip"],
+  ["deflate", "deflate"],
+  ["br", "brotli"],
+  ["zstd", "zstd"]
+])
+
+// Empty blocks yield nothing, so no limit on the output would ever end them. Real data needs far less input than this.
+const MAX_IDLE_INPUT = 67_108_864
+const INPUT_PER_BYTE = 32
+
+export const canDecode = (coding: string): boolean => {
+  const format = FORMATS.get(coding)
+  return format !== undefined && decompressorFor(format) !== undefined
+}
+
+/** The codings on a body's bytes, in the order they were applied. */
+export const codingsOf = ({ framing, head }: Message<Head, unknown>): ReadonlyArray<string> => {
+  // The fields of a reply to HEAD describe a body that is not there.
+  if (framing._tag === "Empty" || framing._tag === "Tunnel") return []
+  const content = listOf(head.fields, "content-encoding").filter((coding) => coding !== "identity")
+  return framing._tag === "Length" ? content : [...content, ...framing.codings]
+}
+
+export const decodeContent = <E>(
+  data: Data<E>,
+  codings: ReadonlyArray<string>,
+  limits: Limits
+): Data<E | LimitExceeded | UnsupportedContentEncoding | MalformedContent> => {
+  if (codings.length === 0) return data
+  const max = bound(limits.codings)
+  if (codings.length > max) return Stream.fail(new LimitExceeded({ limit: "codings", max, offset: 0 }))
+  const unknown = codings.find((coding) => !canDecode(coding))
+  if (unknown !== undefined) return Stream.fail(new UnsupportedContentEncoding({ coding: unknown }))
+  const maxBytes = bound(limits.body)
+  return codings.reduceRight<Data<E | LimitExceeded | MalformedContent>>(
+    (coded, coding) => limited(undo(coded, coding), maxBytes),
+    data
+  )
+}
+
+/** RFC 1950 section 2.2. Some servers leave this wrapper out, and call what is left "deflate" too. */
+const hasZlibHeader = ([method, flags]: Uint8Array): boolean =>
+  (method & 0x0f) === 8 && method >> 4 <= 7 && (method * 256 + flags) % 31 === 0
+
+const undo = <E>(coded: Data<E>, coding: string): Data<E | MalformedContent> =>
+  Stream.unwrap(
+    Effect.gen(function* () {
+      const pull = yield* Stream.toPull(coded)
+      let first: ReadonlyArray<Uint8Array> = []
+      let hasEnded = false
+      while (!hasEnded && sizeOf(first) < 2) {
+        const pieces = yield* Pull.catchDone(pull, () => Effect.succeed([]))
+        first = [...first, ...pieces]
+        hasEnded = pieces.length === 0
+      }
+      // Servers label empty bodies too.
+      if (first.length === 0) return Stream.empty
+
+      const malformed = (cause: unknown): MalformedContent => new MalformedContent({ coding, cause })
+      const isRaw = coding === "deflate" && !hasZlibHeader(Bytes.concat(first.slice(0, 2)))
+      const decompress = decompressorFor(isRaw ? "deflate-raw" : FORMATS.get(coding)!)
+      if (decompress === undefined) return Stream.fail(malformed(new Error("it has no zlib header")))
+
+      let credit = MAX_IDLE_INPUT
+      const rest: Pull.Pull<NonEmptyReadonlyArray<Uint8Array>, E | MalformedContent> = hasEnded
+        ? Cause.done()
+        : Effect.tap(pull, (pieces) =>
+            (credit -= sizeOf(pieces)) < 0 ? malformed(new Error("it is nearly all padding")) : Effect.void
+          )
+      const whole = Stream.concat(Stream.fromArray(first), Stream.fromPull(Effect.succeed(rest)))
+      return Stream.map(decompress(whole, malformed), (piece) => {
+        credit += piece.length * INPUT_PER_BYTE
+        return piece
+      })
+    })
+  ) as Data<E | MalformedContent>
+
+const limited = <E>(data: Data<E>, maxBytes: number): Data<E | LimitExceeded> =>
+  maxBytes === Infinity
+    ? data
+    : Stream.suspend(() => {
+        let size = 0
+        return Stream.tap(data, (piece) =>
+          (size += piece.length) > maxBytes ? Effect.fail(bodyTooLarge(maxBytes)) : Effect.void
+        )
+      })

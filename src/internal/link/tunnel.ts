@@ -1,0 +1,39 @@
+import type { NonEmptyArray } from "effect/Array"
+import * as Effect from "effect/Effect"
+import * as Socket from "effect/socket/Socket"
+import { toBytes } from "../scan/text.ts"
+import { inspect } from "../streams/source.ts"
+import type { Link } from "./link.ts"
+
+const closed = (code: number): Socket.SocketError =>
+  new Socket.SocketError({ reason: new Socket.SocketCloseError({ code }) })
+
+/** The link as a plain socket again, whose reader starts with the bytes that were buffered behind the head. */
+export const toTunnel = (link: Link): Socket.Socket => {
+  const pull = inspect(link.source, (buffer) => {
+    const views: Array<Uint8Array> = []
+    if (buffer.move(Infinity, views) > 0) return Effect.succeed(views as NonEmptyArray<Uint8Array>)
+    return buffer.ended ? Effect.fail(closed(1000)) : undefined
+  }).pipe(Effect.mapError((error) => (error._tag === "SocketError" ? error : closed(1006))))
+
+  const upgrade: Socket.Reader["upgrade"] = (options) =>
+    Effect.suspend(() => {
+      if (link.source.buffer.length === 0) return link.reader.upgrade(options)
+      const cause = new Error("bytes arrived before the TLS handshake could start")
+      return Effect.fail(new Socket.SocketError({ reason: new Socket.SocketUpgradeError({ cause }) }))
+    })
+
+  const writeAll: Socket.Writer["writeAll"] = (pieces) =>
+    Effect.mapError(link.write(pieces.map(toBytes)), (cause) =>
+      cause._tag === "SocketError" ? cause : new Socket.SocketError({ reason: new Socket.SocketWriteError({ cause }) })
+    )
+  const write: Socket.Writer["write"] = (piece) => {
+    if (!Socket.isCloseEvent(piece)) return writeAll([piece])
+    return piece.code === 1000 ? link.close() : link.destroy()
+  }
+
+  return Socket.make({
+    reader: Effect.acquireRelease(Effect.succeed({ pull, upgrade }), () => link.close()),
+    writer: Effect.acquireRelease(Effect.succeed({ write, writeAll }), () => link.endWrites())
+  })
+}
