@@ -18,7 +18,8 @@ import { type SourceAborted, UnexpectedEnd } from "./Errors.ts"
 import * as line from "./internal/scan/line.ts"
 import { bound } from "./internal/scan/repairs.ts"
 import type { Segments } from "./internal/scan/segments.ts"
-import { afterBody, inspect, open, socketPull, Source, toByteSource, toSource } from "./internal/streams/source.ts"
+import { open, socketPull } from "./internal/streams/pullFeed.ts"
+import { afterBody, inspect, Source, toByteSource, toSource } from "./internal/streams/source.ts"
 
 declare const TypeId: unique symbol
 

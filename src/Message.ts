@@ -1,10 +1,10 @@
 /**
  * Reads whole messages from a source: a head, its framing, and a body that is settled before the next message.
  */
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
+import type * as Effect from "effect/Effect"
+import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type { Body, BodyError, DrainBudget, Watcher } from "./Body.ts"
 import type { ByteSource } from "./ByteSource.ts"
@@ -22,11 +22,10 @@ import type {
 import type { Framing } from "./Framing.ts"
 import type * as Head from "./Head.ts"
 import { toState } from "./internal/streams/body.ts"
-import { streamOf } from "./internal/streams/bodyReads.ts"
-import { bodyOfContent } from "./internal/streams/collectStream.ts"
+import { derive } from "./internal/streams/collectStream.ts"
 import { codingsOf, decodeContent } from "./internal/content/content.ts"
-import { MessageReader, messages } from "./internal/streams/messageReader.ts"
-import { afterBody, toSource } from "./internal/streams/source.ts"
+import { messages, readOne } from "./internal/streams/messageReader.ts"
+import { toSource } from "./internal/streams/source.ts"
 import type { Leniency, Policy } from "./Policy.ts"
 
 /** A request or a response. `E` is the failure of its source. */
@@ -58,23 +57,6 @@ export interface ResponseOptions<S = FramingError> extends Options<S> {
   readonly requestMethod?: string | undefined
 }
 
-const read = <H extends Head.Head, E, S>(
-  source: ByteSource<E>,
-  kind: H["_tag"],
-  options: ResponseOptions<S> | undefined
-): Effect.Effect<Option.Option<Message<H, E>>, E | S | HeadError, Scope.Scope> =>
-  afterBody(
-    toSource(source),
-    Effect.suspend(() => {
-      const reader = new MessageReader<H, E, S>(toSource(source), kind, options)
-      const step = reader.step(Option.some, () => Effect.succeedNone)
-      return Effect.flatMap(
-        Effect.addFinalizer((exit) => reader.close(exit)),
-        () => reader.source.until(step)
-      )
-    })
-  )
-
 /**
  * The next request, or none at a clean end. Closing the scope settles its body. A failure aborts the source; an
  * interruption leaves it at the start of the head.
@@ -83,14 +65,14 @@ export const readRequest = <E, S = FramingError>(
   source: ByteSource<E>,
   options?: Options<S>
 ): Effect.Effect<Option.Option<Message<Head.Request, E>>, E | NoInfer<S> | HeadError, Scope.Scope> =>
-  read(source, "Request", options)
+  readOne(toSource(source), "Request", options)
 
 /** The next response, which may be an interim one, or none at a clean end. Otherwise like `readRequest`. */
 export const readResponse = <E, S = FramingError>(
   source: ByteSource<E>,
   options?: ResponseOptions<S>
 ): Effect.Effect<Option.Option<Message<Head.Response, E>>, E | NoInfer<S> | HeadError, Scope.Scope> =>
-  read(source, "Response", options)
+  readOne(toSource(source), "Response", options)
 
 /** What `requests` and `responses` can fail with. A fault in a body that no reader has met fails the next pull. */
 export type StreamError = HeadError | MalformedChunk | MalformedTrailer
@@ -134,9 +116,5 @@ export const content = <E>(
   self: Message<Head.Head, E>
 ): Stream.Stream<Uint8Array, E | BodyError | UnsupportedContentEncoding | MalformedContent> => {
   const body = toState(self.body)
-  const { limits } = body.settings.policy
-  const data = streamOf(body, false) as Stream.Stream<Uint8Array, E | BodyError>
-  const decoded = Stream.tapError(decodeContent(data, codingsOf(self), limits), (error) => body.blame(error))
-  bodyOfContent.set(decoded, body)
-  return decoded
+  return derive(body, (data) => decodeContent(data, codingsOf(self), body.settings.policy.limits))
 }

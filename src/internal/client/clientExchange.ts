@@ -179,7 +179,7 @@ export class ClientExchange implements Turn, UploadListener {
       else this.finish()
     }
     if (body.holdsSource) {
-      body.hooks = { waiting: connection.link.stalling, released, touched: () => observer?.touched() }
+      body.attach({ waiting: connection.link.stalling, released, touched: () => observer?.touched() })
       readAhead(body, connection.link, observer)
     } else released("Completed")
     return Object.assign(message, { interim, tunnel: Option.none() })

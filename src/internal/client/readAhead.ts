@@ -1,7 +1,5 @@
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { BodyState } from "../streams/body.ts"
-import { hold } from "../streams/bodyReads.ts"
 import type { Step } from "../streams/source.ts"
 import type { Observer } from "./clientExchange.ts"
 import type { Link } from "../link/link.ts"
@@ -11,20 +9,16 @@ import type { Link } from "../link/link.ts"
  * connection and stays readable, so a response that is dropped unread holds nothing.
  */
 export const readAhead = <E>(body: BodyState<E>, link: Link, observer: Observer | undefined): void => {
-  const { decoder, settings, source } = body
+  const { settings, source } = body
   const budget = Math.min(body.drainBytes, settings.policy.limits.collectedBody)
   const budgetEnd = source.buffer.offset + budget
   let hasWaited = false
   const step: Step<void, never> = () => {
-    if (!body.holdsSource || body.touched) return Effect.void
-    hold(body)
-    if (body.failure !== undefined) {
-      source.abort(body.failure.reason, Cause.squash(body.failure.cause))
-      body.release("Aborted")
-    } else if (decoder.done) body.release(hasWaited ? "Drained" : "Completed")
-    else {
+    if (!body.holdsSource || body.isTouched) return Effect.void
+    body.readAhead(hasWaited ? "Drained" : "Completed")
+    if (body.holdsSource) {
       if (!hasWaited) observer?.received(false)
-      if (source.buffer.offset + decoder.remaining <= budgetEnd) return undefined
+      if (source.buffer.offset + body.remaining <= budgetEnd) return undefined
       observer?.parked()
     }
     return Effect.void

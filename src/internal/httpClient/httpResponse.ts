@@ -144,9 +144,9 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
     const { body, message } = this
     // Asking for the trailers first must not cost the caller the body.
     const finish = Effect.suspend((): Effect.Effect<unknown, HttpClientError> => {
-      if (!this.isStreamed && !body.closing) return this.bytes()
+      if (!this.isStreamed && !body.isClosing) return this.bytes()
       return Effect.mapError(
-        Effect.flatMap(drain(body), () => (body.decoder.done ? Effect.void : body.closedError()!)),
+        Effect.flatMap(drain(body), () => (body.isDecoded ? Effect.void : body.closedError()!)),
         (cause) => this.decodeError(cause)
       )
     })
@@ -154,9 +154,9 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
       head: message.head,
       interim: message.interim,
       get repairs() {
-        return [...new Set([...message.repairs, ...body.decoder.repairs])]
+        return [...new Set([...message.repairs, ...body.repairs])]
       },
-      trailers: Effect.map(finish, () => body.decoder.trailers)
+      trailers: Effect.map(finish, () => body.trailers)
     }
   }
 

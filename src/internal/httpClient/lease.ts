@@ -44,7 +44,7 @@ export class PooledExchange implements Lease, Observer {
   drop(exit: Exit.Exit<unknown, unknown>): void {
     if (this.isTunnel) return this.connection.close("its tunnel was given up", false)
     const body = this.exchange.body!
-    if (body.closing) return
+    if (body.isClosing) return
     this.connection.link.fork(Effect.suspend(() => body.close(exit)))
     if (body.holdsSource) this.pool.markUnread(this.connection, true, undefined)
   }

@@ -9,7 +9,8 @@ import * as Scope from "effect/Scope"
 import * as Socket from "effect/socket/Socket"
 import type { TransportError } from "../../Connection.ts"
 import { ConnectionClosed, ConnectionTimeout } from "../../Errors.ts"
-import { socketPull, Source, type Waiting } from "../streams/source.ts"
+import { PullFeed, socketPull } from "../streams/pullFeed.ts"
+import type { Source, Waiting } from "../streams/source.ts"
 
 /** The idle timeout runs per write, so a large array goes in slices that a slow peer can finish in time. */
 const MAX_WRITE = 262_144
@@ -53,7 +54,7 @@ export class Link {
     readonly context: Context.Context<never>
   }) {
     const { context, idleMillis, reader, scope } = parts
-    this.source = new Source<TransportError>({ pull: socketPull(reader.pull), context, scope })
+    this.source = new PullFeed<TransportError>(socketPull(reader.pull), context, scope).source
     this.reader = reader
     this.writer = parts.writer
     this.writerScope = parts.writerScope

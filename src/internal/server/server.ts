@@ -64,10 +64,10 @@ export const serve = Effect.fnUntraced(function* (
 
     const exchange = new ServerExchange(link, request)
     const goesOn = yield* exchange.run(handler)
-    const { failure } = exchange.body
+    const failure = exchange.body.unseenFailure
     if (goesOn && link.source.aborted === undefined && request.reusable) continue
     yield* link.closeLingering()
     // A fault that only the drain met has been told to nobody yet.
-    return failure?.seen === false && Cause.hasFails(failure.cause) ? yield* Effect.failCause(failure.cause) : undefined
+    return failure !== undefined && Cause.hasFails(failure) ? yield* Effect.failCause(failure) : undefined
   }
 }, Effect.scoped)

@@ -11,7 +11,7 @@ import type { Message } from "../../Message.ts"
 import { listOf } from "../scan/fields.ts"
 import { isInterim } from "../scan/framing.ts"
 import { type BodyState, toState } from "../streams/body.ts"
-import { drain, hold } from "../streams/bodyReads.ts"
+import { drain } from "../streams/bodyReads.ts"
 import { encode, type Encoded } from "../write/encode.ts"
 import type { Link } from "../link/link.ts"
 import { type Refusal, refusal, statusFor } from "./refusals.ts"
@@ -46,9 +46,9 @@ export class ServerExchange {
     // RFC 9110 section 10.1.1: an HTTP/1.0 client cannot have meant it.
     this.expectations = request.head.version === "1.1" ? listOf(request.head.fields, "expect") : []
     this.owesContinue = this.expectations.length > 0
-    this.body.hooks = {
+    this.body.attach({
       waiting: (wait) => Effect.andThen(Effect.ignore(this.sendContinue()), link.stalling?.(wait) ?? wait)
-    }
+    })
   }
 
   /** Whether the reply lets the connection go on. The request's body is settled when it returns. */
@@ -69,7 +69,7 @@ export class ServerExchange {
     const { body, link } = this
     // Once a reply has begun, only a broken connection can tell the client that it is not whole.
     if (this.hasReplied || Cause.hasInterruptsOnly(cause)) return link.destroy()
-    const fault = body.failure === undefined ? body.contentFault : Cause.squash(body.failure.cause)
+    const { fault } = body
     const status = fault === undefined ? 500 : statusFor(fault, "body")
     this.hasReplied = true
     body.abort("Closed")
@@ -100,8 +100,8 @@ export class ServerExchange {
       if (reason !== undefined) return yield* new InvalidMessage({ reason, text: String(reply.head.status) })
       // A streamed reply may be reading the request's body, and no 100 can follow its head.
       const mayRead = Stream.isStream(reply.body) && reply.head.status < 300
-      if (this.owesContinue) hold(body)
-      if (mayRead && !body.decoder.done) yield* this.sendContinue()
+      if (this.owesContinue) body.hold()
+      if (mayRead && !body.isDecoded) yield* this.sendContinue()
 
       const { method: requestMethod, version: peerVersion } = this.request.head
       const isLast =
@@ -121,7 +121,7 @@ export class ServerExchange {
         if (reply.tunnel !== undefined) yield* reply.tunnel(toTunnel(link))
         return false
       }
-      if (!encoded.plan.keepsAlive && !body.decoder.done) body.abort("Closed")
+      if (!encoded.plan.keepsAlive && !body.isDecoded) body.abort("Closed")
       return encoded.plan.keepsAlive
     })
   }
@@ -136,5 +136,5 @@ const misfit = ({ head, tunnel }: Reply<unknown, unknown>, request: Head.Request
 }
 
 /** Whether it is already known that the rest of a request's body will not come within the budget. */
-const cannotDrain = ({ decoder, drainBytes }: BodyState<unknown>, isWithheld: boolean): boolean =>
-  !decoder.done && (isWithheld || decoder.remaining > drainBytes)
+const cannotDrain = ({ drainBytes, isDecoded, remaining }: BodyState<unknown>, isWithheld: boolean): boolean =>
+  !isDecoded && (isWithheld || remaining > drainBytes)

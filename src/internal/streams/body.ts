@@ -7,8 +7,9 @@ import * as Exit from "effect/Exit"
 import * as Pipeable from "effect/Pipeable"
 import type { Body, BodyError, DrainBudget, Outcome, Watcher } from "../../Body.ts"
 import { type AbortReason, BodyClosed, InvalidContentLength } from "../../Errors.ts"
+import type { Fields } from "../../Fields.ts"
 import type { Framing } from "../../Framing.ts"
-import type { Policy } from "../../Policy.ts"
+import type { Leniency, Policy } from "../../Policy.ts"
 import { ChunkedDecoder } from "../scan/chunkedDecoder.ts"
 import { type Decoder, LengthDecoder, type Part, UntilCloseDecoder } from "../scan/decoder.ts"
 import { bound, endsConnection, Repairs } from "../scan/repairs.ts"
@@ -78,6 +79,72 @@ export class BodyState<E> extends Pipeable.Class {
 
   get holdsSource(): boolean {
     return this.source.body === this
+  }
+
+  /** All of its wire bytes have been decoded. */
+  get isDecoded(): boolean {
+    return this.decoder.done
+  }
+
+  /** The wire bytes that are known to be still due. */
+  get remaining(): number {
+    return this.decoder.remaining
+  }
+
+  get trailers(): Fields {
+    return this.decoder.trailers
+  }
+
+  get repairs(): ReadonlyArray<Leniency> {
+    return this.decoder.repairs
+  }
+
+  /** A reader or a drain has begun. */
+  get isTouched(): boolean {
+    return this.touched
+  }
+
+  /** Its rest is being discarded, or has been. */
+  get isClosing(): boolean {
+    return this.closing
+  }
+
+  /** What its sender or the transport did wrong, in its framing or its content. */
+  get fault(): unknown {
+    return this.failure === undefined ? this.contentFault : Cause.squash(this.failure.cause)
+  }
+
+  /** A failure that only a drain has met. */
+  get unseenFailure(): Cause.Cause<E | BodyError> | undefined {
+    return this.failure?.seen === false ? this.failure.cause : undefined
+  }
+
+  attach(hooks: Hooks): void {
+    this.hooks = hooks
+  }
+
+  /**
+   * Decodes what is buffered and keeps it for the first reader. If that ends the body it lets go of the source, as
+   * `how`; if it meets a fault, it aborts the source and keeps the fault for the reader.
+   */
+  readAhead(how: "Completed" | "Drained"): void {
+    this.hold()
+    if (this.failure !== undefined) {
+      if (this.holdsSource) this.source.abort(this.failure.reason, Cause.squash(this.failure.cause))
+      this.release("Aborted")
+    } else if (this.decoder.done) this.release(how)
+  }
+
+  /** Decodes all that is buffered, and keeps it for the reader. */
+  hold(): void {
+    for (;;) {
+      const parts: Array<Part> = []
+      this.advance(parts, true)
+      if (parts.length === 0) return
+      if (this.held === undefined) this.held = parts
+      else for (const part of parts) this.held.push(part)
+      if (this.decoder.done) return
+    }
   }
 
   get drainBytes(): number {

@@ -157,20 +157,8 @@ export const drain = <E>(body: BodyState<E>): Effect.Effect<void, E | BodyError>
     })
   })
 
-/** Decodes all that is buffered, and keeps it for the reader. */
-export const hold = <E>(body: BodyState<E>): void => {
-  for (;;) {
-    const parts: Array<Part> = []
-    body.advance(parts, true)
-    if (parts.length === 0) return
-    if (body.held === undefined) body.held = parts
-    else for (const part of parts) body.held.push(part)
-    if (body.decoder.done) return
-  }
-}
-
 export const available = <E>(body: BodyState<E>): number => {
   if (body.outcome !== undefined || body.closing) return 0
-  hold(body)
+  body.hold()
   return sizeOf(body.held)
 }

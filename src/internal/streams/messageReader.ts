@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -17,7 +18,7 @@ import { endsConnection, NO_REPAIRS, Repairs } from "../scan/repairs.ts"
 import { rfc9112 } from "../scan/rfc9112.ts"
 import { SectionScanner } from "../scan/sectionScanner.ts"
 import { BodyState, type Settings, toBody } from "./body.ts"
-import type { Source, Step } from "./source.ts"
+import { afterBody, type Source, type Step } from "./source.ts"
 
 /** Reads the messages of one direction from a source. `S` is the failure of the policy's strategy. */
 export class MessageReader<H extends Head, E, S> {
@@ -56,6 +57,17 @@ export class MessageReader<H extends Head, E, S> {
       buffer.clear()
       return onEnd()
     }
+  }
+
+  /**
+   * For connections, which have no watcher: the next message, `undefined` inside the Exit at a clean end, or
+   * `undefined` itself if more bytes are needed. No body may be open.
+   */
+  next(): Exit.Exit<Message<H, E> | undefined, E | S | HeadError> | undefined {
+    return this.step<Message<H, E> | undefined, never>(
+      (message) => message,
+      () => Effect.undefined
+    )() as Exit.Exit<Message<H, E> | undefined, E | S | HeadError> | undefined
   }
 
   /** Where a field line of the latest head starts, or the head itself for -1. */
@@ -100,6 +112,24 @@ export class MessageReader<H extends Head, E, S> {
     return Effect.failCause(cause)
   }
 }
+
+/** The next message, or none at a clean end. The scope settles its body. */
+export const readOne = <H extends Head, E, S>(
+  source: Source<E>,
+  kind: H["_tag"],
+  options: ResponseOptions<S> | undefined
+): Effect.Effect<Option.Option<Message<H, E>>, E | S | HeadError, Scope.Scope> =>
+  afterBody(
+    source,
+    Effect.suspend(() => {
+      const reader = new MessageReader<H, E, S>(source, kind, options)
+      const step = reader.step(Option.some, () => Effect.succeedNone)
+      return Effect.flatMap(
+        Effect.addFinalizer((exit) => reader.close(exit)),
+        () => source.until(step)
+      )
+    })
+  )
 
 export const messages = <H extends Head, E, S>(
   source: Source<E>,
