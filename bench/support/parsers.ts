@@ -11,19 +11,23 @@ export interface Consumer {
   data(bytes: Uint8Array): void
 }
 
-export type Parser = (reads: ReadonlyArray<Buffer>, consumer: Consumer) => unknown
+export type Contender = (reads: ReadonlyArray<Buffer>, consumer: Consumer) => unknown
 
 /** One pull per read, as from a socket. */
 const transport = (reads: ReadonlyArray<Buffer>) => Stream.fromIterable(reads, { chunkSize: 1 })
 
 const feed = <E>(stream: Stream.Stream<Uint8Array, E>, consumer: Consumer) =>
-  Stream.runForEachArray(stream, (pieces) => {
-    for (const piece of pieces) consumer.data(piece)
-    return Effect.void
-  })
+  Stream.runFold(
+    stream,
+    () => consumer,
+    (same, piece) => {
+      same.data(piece)
+      return same
+    }
+  )
 
 const ours =
-  (read: (body: Body.Body, consumer: Consumer) => Effect.Effect<void, unknown>): Parser =>
+  (read: (body: Body.Body, consumer: Consumer) => Effect.Effect<unknown, unknown>): Contender =>
   (reads, consumer) =>
     Effect.gen(function* () {
       const source = yield* ByteSource.fromStream(transport(reads))
@@ -38,9 +42,9 @@ export const viaStream = ours((body, consumer) => feed(Body.stream(body), consum
 export const viaBytes = ours((body, consumer) => Effect.map(Body.bytes(body), (bytes) => consumer.data(bytes)))
 
 /** No parsing at all: the cost of moving the reads through a Stream. */
-export const bareStream: Parser = (reads, consumer) => Effect.runPromise(feed(transport(reads), consumer))
+export const bareStream: Contender = (reads, consumer) => Effect.runPromise(feed(transport(reads), consumer))
 
-const llhttp: Parser = (reads, consumer) => {
+const llhttp: Contender = (reads, consumer) => {
   const { HTTPParser } = require("_http_common")
   const parser = new HTTPParser()
   parser.initialize(HTTPParser.REQUEST, {})
@@ -54,7 +58,7 @@ const llhttp: Parser = (reads, consumer) => {
   parser.close()
 }
 
-const httpParserJs: Parser = (reads, consumer) => {
+const httpParserJs: Contender = (reads, consumer) => {
   const { HTTPParser } = require("http-parser-js")
   const parser = new HTTPParser(HTTPParser.REQUEST)
   parser[HTTPParser.kOnHeadersComplete] = (info: { url: string; headers: Array<string> }) => {
@@ -67,7 +71,7 @@ const httpParserJs: Parser = (reads, consumer) => {
 const { milo: wasm } = require("@perseveranza-pets/milo")
 
 /** Milo parses in its own memory, and leaves an unfinished line to be offered again. */
-const milo: Parser = (reads, consumer) => {
+const milo: Contender = (reads, consumer) => {
   const capacity = 1 << 18
   const pointer = wasm.alloc(capacity)
   const parser = wasm.create()
