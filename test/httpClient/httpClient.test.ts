@@ -60,7 +60,7 @@ describe("request bodies", () => {
       "large form",
       () => HttpBody.formData(form(17_000_000)),
       expect.stringContaining("xxx\r\n--"),
-      { ...multipart, ...chunked }
+      { ...multipart, "content-length": expect.any(String) }
     ],
     ["raw string", () => HttpBody.raw("ab"), "ab", sizedAs(2)],
     ["raw view", () => HttpBody.raw(new DataView(bytes("abc").buffer, 1)), "bc", sizedAs(2)],

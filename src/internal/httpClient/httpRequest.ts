@@ -2,101 +2,85 @@
 import * as Effect from "effect/Effect"
 import type { HttpBody } from "effect/http/HttpBody"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import * as Result from "effect/Result"
 import * as Stream from "effect/Stream"
 import type { Outgoing } from "../../Encoder.ts"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Field } from "../../Fields.ts"
 import * as Head from "../../Head.ts"
-import { toBytes } from "../scan/text.ts"
 import { canDecode } from "../content/content.ts"
+import { onlyBytes } from "./byteStreams.ts"
+import { type Content, formContent, rawContent } from "./rawContent.ts"
 
-type Request = Outgoing<Head.Request, unknown>
+const NO_CONTENT: Result.Result<Content, never> = /* @__PURE__ */ Result.succeed({ body: undefined })
 
-interface Content {
-  readonly body: Request["body"]
-  /** The type that the body's own encoding needs, such as a multipart boundary. */
-  readonly type?: string | undefined
-  readonly length?: number | undefined
-}
-
-/** A smaller form is encoded in memory, so that it has a length and can be sent again. */
-const MAX_BUFFERED_FORM = 16_777_216
-
-const fromWebStream = (evaluate: () => ReadableStream<Uint8Array>): Stream.Stream<Uint8Array, unknown> =>
-  Stream.fromReadableStream({ evaluate, onError: (error) => error })
-
-const fromForm = (form: FormData): Effect.Effect<Content, unknown> => {
-  let size = 0
-  form.forEach((value) => (size += typeof value === "string" ? value.length : value.size))
-  const encoded = new Response(form)
-  const type = encoded.headers.get("content-type")!
-  if (size > MAX_BUFFERED_FORM) return Effect.succeed({ body: fromWebStream(() => encoded.body!), type })
-  const buffered = Effect.tryPromise({ try: () => encoded.arrayBuffer(), catch: (error) => error })
-  return Effect.map(buffered, (bytes) => ({ body: new Uint8Array(bytes), type }))
-}
-
-/** What fetch and undici accept as a body. */
-const fromRaw = (raw: unknown): Effect.Effect<Content, unknown> => {
-  if (raw instanceof FormData) return fromForm(raw)
-  if (raw === undefined || raw === null || typeof raw === "string") return Effect.succeed({ body: raw ?? undefined })
-  if (ArrayBuffer.isView(raw))
-    return Effect.succeed({ body: new Uint8Array(raw.buffer, raw.byteOffset, raw.byteLength) })
-  if (raw instanceof ArrayBuffer) return Effect.succeed({ body: new Uint8Array(raw) })
-  if (raw instanceof URLSearchParams) {
-    return Effect.succeed({ body: raw.toString(), type: "application/x-www-form-urlencoded;charset=UTF-8" })
-  }
-  if (raw instanceof Blob) {
-    return Effect.succeed({ body: fromWebStream(() => raw.stream()), type: raw.type || undefined, length: raw.size })
-  }
-  if (raw instanceof ReadableStream) return Effect.succeed({ body: fromWebStream(() => raw) })
-  if (typeof raw === "object" && Symbol.asyncIterator in raw) {
-    const pieces = Stream.fromAsyncIterable(raw as AsyncIterable<Uint8Array | string>, (error) => error)
-    return Effect.succeed({ body: Stream.map(pieces, toBytes) })
-  }
-  return new InvalidMessage({ reason: "a raw body is not text, bytes, a form, a Blob or a stream", text: typeof raw })
-}
-
-const contentOf = (body: HttpBody): Effect.Effect<Content, unknown> => {
+export const contentOf = (body: HttpBody): Result.Result<Content, InvalidMessage> => {
   switch (body._tag) {
     case "Empty":
-      return Effect.succeed({ body: undefined })
+      return NO_CONTENT
     case "Uint8Array":
-      return Effect.succeed({ body: body.body })
+      return Result.succeed({ body: body.text ?? body.body })
     case "Stream":
-      return Effect.succeed({ body: body.stream })
+      return Result.succeed({ body: onlyBytes(body.stream) })
     case "FormData":
-      return fromForm(body.formData)
+      return Result.succeed(formContent(body.formData))
     case "Raw":
-      return fromRaw(body.body)
+      return rawContent(body.body)
   }
+}
+
+/** Effect's `Headers` keeps whatever untyped code puts there, and undici sends numbers, null and arrays too. */
+const addUntyped = (fields: Array<Field>, name: string, value: unknown): InvalidMessage | undefined => {
+  for (const member of Array.isArray(value) ? value : [value]) {
+    if (Object(member) === member || typeof member === "symbol") {
+      return new InvalidMessage({ reason: "the value of a field is not text", text: name })
+    }
+    if (member !== undefined) fields.push([name, String(member ?? "")])
+  }
+  return undefined
 }
 
 let acceptEncoding: string | undefined
+
+export const fieldsOf = (
+  { headers }: HttpClientRequest,
+  url: URL,
+  { body, length, needsType, type }: Content,
+  decompress: boolean
+): Array<Field> | InvalidMessage => {
+  const ownsType = type !== undefined && (needsType === true || headers["content-type"] === undefined)
+  const fields: Array<Field> = [["host", String(headers.host ?? url.host)]]
+  for (const name of Object.keys(headers)) {
+    if (name === "host" || (name === "content-type" && ownsType)) continue
+    // A length that was set for an earlier body, as before a redirect, says nothing of bytes that can be counted.
+    if (name === "content-length" && (length !== undefined || !Stream.isStream(body))) continue
+    const value: unknown = headers[name]
+    if (typeof value === "string") fields.push([name, value])
+    else {
+      const invalid = addUntyped(fields, name, value)
+      if (invalid !== undefined) return invalid
+    }
+  }
+  if (ownsType) fields.push(["content-type", type])
+  if (length !== undefined) fields.push(["content-length", String(length)])
+  // A range of compressed bytes could not be decompressed.
+  if (decompress && headers["accept-encoding"] === undefined && headers.range === undefined) {
+    fields.push([
+      "accept-encoding",
+      (acceptEncoding ??= ["gzip", "deflate", "br", "zstd"].filter(canDecode).join(", "))
+    ])
+  }
+  return fields
+}
 
 export const toOutgoing = (
   request: HttpClientRequest,
   url: URL,
   decompress: boolean
-): Effect.Effect<Request, unknown> =>
-  Effect.map(contentOf(request.body), ({ body, length, type }) => {
-    const { headers } = request
-    const ownsType = type !== undefined && (type.startsWith("multipart/") || headers["content-type"] === undefined)
-    const isStream = Stream.isStream(body)
-    const fields: Array<Field> = [["host", headers.host ?? url.host]]
-    for (const name of Object.keys(headers)) {
-      if (name === "host" || (name === "content-type" && ownsType)) continue
-      // A length that was set for an earlier body, as before a redirect, says nothing of bytes that can be counted.
-      if (name === "content-length" && (!isStream || length !== undefined)) continue
-      fields.push([name, headers[name]])
-    }
-    if (ownsType) fields.push(["content-type", type])
-    if (length !== undefined) fields.push(["content-length", String(length)])
-    // A range of compressed bytes could not be decompressed.
-    if (decompress && headers["accept-encoding"] === undefined && headers.range === undefined) {
-      fields.push([
-        "accept-encoding",
-        (acceptEncoding ??= ["gzip", "deflate", "br", "zstd"].filter(canDecode).join(", "))
-      ])
-    }
-    return { head: Head.request({ method: request.method, target: url.pathname + url.search, fields }), body }
+): Effect.Effect<Outgoing<Head.Request, unknown>, InvalidMessage> =>
+  Effect.flatMap(Effect.fromResult(contentOf(request.body)), (content) => {
+    const fields = fieldsOf(request, url, content, decompress)
+    if (fields instanceof InvalidMessage) return fields
+    const head = Head.request({ method: request.method, target: url.pathname + url.search, fields })
+    return Effect.succeed({ head, body: content.body })
   })
