@@ -2,6 +2,7 @@
  * HTTP/1.x over an Effect `Socket`, as a server or as a client. A connection is reused only when both directions of
  * an exchange have finished.
  */
+import type * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -16,10 +17,13 @@ import type { DrainBudget } from "./Body.ts"
 import type { EncodeError, Outgoing } from "./Encoder.ts"
 import type { BodyClosed, ConnectionClosed, ConnectionTimeout, FramingError } from "./Errors.ts"
 import type * as Head from "./Head.ts"
-import { ClientConnection, toConnection } from "./internal/client/client.ts"
+import { ClientConnection, toClient, toConnection } from "./internal/client/client.ts"
 import { ClientExchange } from "./internal/client/clientExchange.ts"
 import { prepare } from "./internal/client/prepare.ts"
-import * as server from "./internal/server/server.ts"
+import { DEFAULT_TIMEOUT_MILLIS } from "./internal/link/link.ts"
+import { SocketTransport } from "./internal/link/socketTransport.ts"
+import * as server from "./internal/server/serve.ts"
+import { exchangeOf } from "./internal/server/serverExchange.ts"
 import type { HeadError, Message, StreamError } from "./Message.ts"
 import type { Policy } from "./Policy.ts"
 
@@ -68,18 +72,36 @@ export type ServeError = TransportError | StreamError | BodyClosed | EncodeError
  *   )
  * ```
  */
-export const serve = server.serve as <
-  Handled extends Effect.Effect<Reply<unknown, unknown>, unknown, unknown>,
-  S = FramingError
->(
+export const serve = <Handled extends Effect.Effect<Reply<unknown, unknown>, unknown, unknown>, S = FramingError>(
   socket: Socket,
   handler: (request: Request) => Handled,
   options?: Options<S>
-) => Effect.Effect<
+): Effect.Effect<
   void,
   ErrorOf<Handled | PartsOf<Effect.Success<Handled>>> | NoInfer<S> | ServeError,
   Exclude<ServicesOf<Handled | PartsOf<Effect.Success<Handled>>>, Scope.Scope>
->
+> => {
+  // This names only what the handler's own type holds. All that `serve` adds to it is checked.
+  type Parts = Handled | PartsOf<Effect.Success<Handled>>
+  return server.serve(socket, handler as server.Handler<ErrorOf<Parts>, ServicesOf<Parts>>, options)
+}
+
+/**
+ * Completes when the client has closed its side of the connection, or reset it. `serve` lets a handler finish, because
+ * a client that has only half-closed still reads its reply; race this to stop sooner.
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Connection, Head } from "effect-http1"
+ *
+ * const subscribe = (request: Connection.Request, events: Stream.Stream<Uint8Array>) =>
+ *   Effect.succeed({
+ *     head: Head.response({ status: 200, fields: [["Content-Type", "text/event-stream"]] }),
+ *     body: Stream.interruptWhen(events, Connection.departed(request))
+ *   })
+ * ```
+ */
+export const departed = (request: Request): Effect.Effect<void> => exchangeOf(request)?.departure ?? Effect.never
 
 // Each route of a handler has errors and services of its own, and TypeScript would infer the first, not their union.
 type PartsOf<A> = A extends unknown ? Run<A[keyof A]> : never
@@ -119,14 +141,30 @@ export const client = <S = FramingError>(
 ): Effect.Effect<Client<NoInfer<S>>, SocketError, Scope.Scope> =>
   Effect.gen(function* () {
     const scope = yield* Scope.fork(yield* Effect.scope)
-    const connection = yield* ClientConnection.open(socket, scope, options, server.DEFAULT_TIMEOUT_MILLIS)
-    yield* Effect.addFinalizer(() => connection.closing("its scope has ended", connection.turns.length === 0))
-    return connection as unknown as Client<S>
+    const transport = yield* SocketTransport.open(socket, scope)
+    const settings = ClientConnection.settings(options, yield* Effect.context<never>(), DEFAULT_TIMEOUT_MILLIS)
+    const connection = new ClientConnection(transport, settings)
+    yield* Effect.addFinalizer(() => connection.closing("its scope has ended"))
+    connection.watch()
+    return toClient(connection)
   })
+
+const sendNow = Effect.fnUntraced(function* <S, E, R>(
+  self: Client<S>,
+  request: Outgoing<Head.Request, E, R>
+): Effect.fn.Return<Response, E | S | TransportError | HeadError | EncodeError, R | Scope.Scope> {
+  const connection = toConnection(self)
+  const exchange = new ClientExchange(connection, yield* Effect.fromResult(prepare(request)))
+  yield* Effect.addFinalizer((exit) => exchange.close(exit))
+  const start = Effect.contextWith((context: Context.Context<R>) => exchange.start(context))
+  const response = yield* Effect.onError(start, (cause) => exchange.close(Exit.failCause(cause)))
+  if (response.framing._tag === "Tunnel") connection.retire("it has become a tunnel")
+  return response
+})
 
 /**
  * Sends a request as it is given, so its head needs a Host field. Closing the scope settles the response's body.
- * Concurrent requests are pipelined. A body within the drain budget is read ahead; a larger one holds up the next
+ * Concurrent requests are pipelined, but none behind a POST or the like until that has its status. A body within the drain budget is read ahead; a larger one holds up the next
  * response until it has been read or its scope has closed.
  *
  * ```ts
@@ -148,19 +186,8 @@ export const send: {
     self: Client<S>,
     request: Outgoing<Head.Request, E, R>
   ): Effect.Effect<Response, E | S | TransportError | HeadError | EncodeError, R | Scope.Scope>
-} = /* @__PURE__ */ dual(
-  2,
-  Effect.fnUntraced(function* (self: Client<unknown>, request: Outgoing<Head.Request, unknown, unknown>) {
-    const connection = toConnection(self)
-    const exchange = new ClientExchange(connection, yield* Effect.fromResult(prepare(request)))
-    yield* Effect.addFinalizer((exit) => exchange.close(exit))
-    const start = Effect.withFiber((fiber) => exchange.start(fiber.context))
-    const response = yield* Effect.onError(start, (cause) => exchange.close(Exit.failCause(cause)))
-    if (response.framing._tag === "Tunnel") connection.retire("it has become a tunnel")
-    return response
-  })
-)
+} = /* @__PURE__ */ dual(2, sendNow)
 
-/** Whether the connection still takes requests. A byte or a close from the peer while it is idle ends that. */
+/** Whether the connection still takes requests. `Connection: close` ends that, as does a byte or a close while idle. */
 export const isOpen = <S>(self: Client<S>): Effect.Effect<boolean> =>
-  Effect.sync(() => toConnection(self).closedBecause === undefined)
+  Effect.sync(() => toConnection(self).machine.refusal === undefined)

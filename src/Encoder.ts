@@ -7,6 +7,7 @@ import * as Stream from "effect/Stream"
 import type { BodyLengthMismatch, InvalidMessage } from "./Errors.ts"
 import type { Fields } from "./Fields.ts"
 import type { Head, Version } from "./Head.ts"
+import { toBytes } from "./internal/scan/text.ts"
 import * as internal from "./internal/write/encode.ts"
 
 /** A message to write. A Content-Length in the head declares the size of the body, and is checked against it. */
@@ -45,8 +46,12 @@ export const encode = <E = never, R = never>(
   options?: Options
 ): Stream.Stream<Uint8Array, E | EncodeError, R> =>
   Stream.suspend((): Stream.Stream<Uint8Array, E | EncodeError, R> => {
-    const encoded = internal.encode(message, options)
+    const encoded = internal.encode(message, {
+      requestMethod: options?.requestMethod,
+      peerVersion: options?.peerVersion
+    })
     if (Result.isFailure(encoded)) return Stream.fail(encoded.failure)
     const { first, rest } = encoded.success
-    return rest === undefined ? Stream.fromArray(first) : Stream.concat(Stream.fromArray(first), rest)
+    const start = Stream.fromArray(first.map(toBytes))
+    return rest === undefined ? start : Stream.concat(start, Stream.map(rest, toBytes))
   })

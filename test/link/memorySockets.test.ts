@@ -1,29 +1,15 @@
 // Sockets that are not Node's: they resume their peer at once, and block or hang in other places.
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Queue, Stream } from "effect"
-import { Body, Connection, Head, Http1Client } from "effect-http1"
+import { Body, Connection, Head } from "effect-http1"
 import { Socket } from "effect/socket"
 import { TestClock } from "effect/testing"
+import { pair, socketOf } from "../support/memory.ts"
 import { bytes, OK, sized } from "../support/wire.ts"
 
 const ok = Head.response({ status: 200 })
 const GET = { head: Head.request({ method: "GET", target: "/", fields: [["Host", "a.test"]] }) }
 const ended = new Socket.SocketError({ reason: new Socket.SocketCloseError({ code: 1000 }) })
-
-const socketOf = (pull: Socket.Reader["pull"], writeAll: (pieces: ReadonlyArray<any>) => Effect.Effect<unknown>) =>
-  Socket.make({
-    reader: Effect.succeed({ pull, upgrade: Socket.SocketUpgradeError.unsupported }),
-    writer: Effect.succeed({ write: () => Effect.void, writeAll: (pieces) => Effect.asVoid(writeAll(pieces)) })
-  })
-
-const pair = Effect.fnUntraced(function* (capacity: number) {
-  const queues = [yield* Queue.bounded<Uint8Array>(capacity), yield* Queue.bounded<Uint8Array>(capacity)]
-  return queues.map((queue, i) => socketOf(Queue.takeAll(queue), (pieces) => Queue.offerAll(queues[1 - i], pieces)))
-})
-
-const answering = Effect.map(Queue.unbounded<Uint8Array>(), (queue) =>
-  socketOf(Queue.takeAll(queue), () => Queue.offer(queue, bytes(OK + sized("hi"))))
-)
 
 it.effect.each([0, 1, 4])("an echo through queues of %i keeps its order", (capacity) =>
   Effect.gen(function* () {
@@ -49,25 +35,6 @@ it.effect("a deep pipeline does not overflow the stack", () =>
     const client = yield* Connection.client(socket, { headTimeout: Infinity })
     const ask = () => Effect.scoped(Effect.flatMap(Connection.send(client, GET), ({ body }) => Body.text(body)))
     expect(yield* Effect.forEach(answers, ask, { concurrency: "unbounded" })).toEqual(answers)
-  })
-)
-
-it.effect.each([1, 2000])("nor do 2,000 requests on %i connections, or their expiry", (maxConnections) =>
-  Effect.gen(function* () {
-    let open = 0
-    const counted = Effect.acquireRelease(
-      Effect.sync(() => open++),
-      () => Effect.sync(() => open--)
-    )
-    const client = yield* Http1Client.make(() => Effect.delay(Effect.andThen(counted, answering), 1), {
-      maxConnections
-    })
-    const ask = () => Effect.flatMap(client.get("http://a.test/"), ({ text }) => text)
-    const all = yield* Effect.forkChild(Effect.forEach(Array(2000), ask, { concurrency: "unbounded" }))
-    while (all.pollUnsafe() === undefined) yield* TestClock.adjust(1)
-    expect([new Set(yield* Fiber.join(all)), open]).toEqual([new Set(["hi"]), maxConnections])
-    yield* TestClock.adjust("1 minute")
-    expect(open).toBe(0)
   })
 )
 

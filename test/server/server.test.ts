@@ -4,7 +4,7 @@ import { Body, type Connection, Head, Message, Policy } from "effect-http1"
 import { Socket } from "effect/socket"
 import { TestClock } from "effect/testing"
 import { gzipSync } from "node:zlib"
-import { curl, eventually, ourServer, rawClient } from "../support/peers.ts"
+import { curl, eventually, ourServer, rawClient, undated } from "../support/peers.ts"
 import { bytes, CHUNKED, decode, endless, OK, POST, sized, text } from "../support/wire.ts"
 
 const ok = Head.response({ status: 200, reason: "OK" })
@@ -35,8 +35,8 @@ describe("real clients", () => {
   it.live("curl reads a stream until close in HTTP/1.0, and a reply to HEAD", () =>
     Effect.gen(function* () {
       const { url } = yield* ourServer(() => Effect.succeed({ head: ok, body: Stream.make(bytes("a"), bytes("b")) }))
-      expect((yield* curl(["-i", "--http1.0", url])).stdout).toBe(`${OK}Connection: close\r\n\r\nab`)
-      expect((yield* curl(["-I", url, url])).stdout).toBe(`${OK}\r\n${OK}\r\n`)
+      expect(undated((yield* curl(["-i", "--http1.0", url])).stdout)).toBe(`${OK}Connection: close\r\n\r\nab`)
+      expect(undated((yield* curl(["-I", url, url])).stdout)).toBe(`${OK}\r\n${OK}\r\n`)
     })
   )
 
@@ -44,7 +44,7 @@ describe("real clients", () => {
     Effect.gen(function* () {
       const { url } = yield* ourServer(() => Effect.succeed({ head: Head.response({ status: 413 }), body: "no" }))
       const { stdout } = yield* curl(["-i", "-H", "Expect:", "--data-binary", "@-", url], "x".repeat(20_000_000))
-      expect(stdout).toBe("HTTP/1.1 413 \r\nContent-Length: 2\r\nConnection: close\r\n\r\nno")
+      expect(undated(stdout)).toBe("HTTP/1.1 413 \r\nContent-Length: 2\r\nConnection: close\r\n\r\nno")
     })
   )
 
@@ -260,10 +260,11 @@ describe("switching protocols", () => {
     ["CONNECT a.test:443 HTTP/1.1\r\nHost: a.test:443\r\n\r\n", 200]
   ] as const)("hands over the bytes buffered behind %j", ([wire, status]) =>
     Effect.gen(function* () {
-      const peer = yield* talk(() => Effect.succeed({ head: Head.response({ status }), tunnel: echoTunnel }))
+      const head = Head.response({ status, fields: [["Upgrade", "echo"]] })
+      const peer = yield* talk(() => Effect.succeed({ head, tunnel: echoTunnel }))
       yield* Effect.andThen(peer.send(`${wire}early `), peer.until("early "))
       peer.socket.end("late")
-      expect(yield* peer.untilClosed).toBe(`HTTP/1.1 ${status} \r\n\r\nearly late`)
+      expect(yield* peer.untilClosed).toBe(`HTTP/1.1 ${status} \r\nUpgrade: echo\r\n\r\nearly late`)
       expect(yield* peer.result).toBe("done")
     })
   )

@@ -67,15 +67,19 @@ export const eventually = (condition: () => unknown) =>
     }
   })
 
+/** Leaves out the lines that differ from run to run. */
+export const undated = (wire: string) => wire.replace(/Date: \w{3}, \d\d \w{3} \d{4} [\d:]{8} GMT\r\n/g, "")
+
 export const rawClient = (port: number) =>
   Effect.acquireRelease(
     Effect.sync(() => {
       let received = ""
       const socket = Net.connect({ host: HOST, port, noDelay: true }).setEncoding("latin1")
       socket.on("data", (data) => (received += data)).on("error", () => {})
-      const when = (condition: () => unknown) => Effect.map(eventually(condition), () => received)
+      const when = (condition: () => unknown) => Effect.map(eventually(condition), () => undated(received))
       return {
         socket,
+        raw: () => received,
         send: (wire: string) => Effect.sync(() => socket.write(wire, "latin1")),
         until: (text: string) => when(() => received.includes(text)),
         untilClosed: when(() => socket.destroyed)

@@ -1,134 +1,205 @@
 // The client role: exchanges take turns to write and to read, in the order in which they were sent.
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Pipeable from "effect/Pipeable"
-import type * as Scope from "effect/Scope"
-import type { Socket, SocketError } from "effect/socket/Socket"
+import type { DrainBudget } from "../../Body.ts"
 import type { Client, Options, TransportError } from "../../Connection.ts"
 import type * as Head from "../../Head.ts"
+import type { Policy } from "../../Policy.ts"
+import { Link, type LinkListener, type LinkSettings } from "../link/link.ts"
+import { clockTimers, toMillis } from "../link/timers.ts"
+import type { Transport } from "../link/transport.ts"
+import { Machine } from "../protocol/machine.ts"
 import { MessageReader } from "../streams/messageReader.ts"
-import { Link } from "../link/link.ts"
-import { toMillis } from "../link/time.ts"
+
+/** What the connections of one client share. `S` is the failure of the policy's strategy. */
+export interface ClientSettings<S> extends LinkSettings {
+  readonly policy: Policy<S> | undefined
+  readonly drain: DrainBudget | undefined
+  readonly headMillis: number
+}
 
 /** An exchange's place in the queue. */
 export interface Turn {
-  /** The next request may be written. */
-  readonly letsNextWrite: boolean
-  /** Its request was at least partly written, and nobody will read its response. */
-  isAbandoned: boolean
-  /** Set while it waits for its turn. */
-  readonly wake: (() => void) | undefined
+  /** Something has changed that it may be waiting for. */
+  wake(): void
+  /** Stops its upload. */
   stop(): void
 }
 
-export class ClientConnection extends Pipeable.Class {
-  readonly link: Link
-  readonly reader: MessageReader<Head.Response, TransportError, unknown>
-  readonly headMillis: number
-  readonly turns: Array<Turn> = []
-  /** Why it takes no more requests. */
-  closedBecause: string | undefined = undefined
-  /** It has finished an exchange, or has been idle in a pool. */
-  isUsed = false
-  /** Called when it has become idle, and when it has closed. */
-  onChange: (() => void) | undefined = undefined
-  private isWatching = false
+/** Hears when a connection has become idle, and when it has closed. */
+export interface Keeper<S> {
+  connectionChanged(connection: ClientConnection<S>): void
+}
 
-  static open(
-    socket: Socket,
-    scope: Scope.Closeable,
-    options: Options<unknown> | undefined,
+const GIVEN_UP = "a request on it failed or was given up"
+
+export class ClientConnection<S = unknown> extends Pipeable.Class implements LinkListener {
+  readonly link: Link
+  readonly machine: Machine = new Machine()
+  readonly reader: MessageReader<Head.Response, TransportError, S>
+  readonly headMillis: number
+  /** Those that the machine counts as under way come first, and then those that wait to write. */
+  private readonly turns: Array<Turn> = []
+  private life: { readonly _tag: "New" | "Used" } | { readonly _tag: "Retired"; readonly reason: string } = NEW
+  private keeper: Keeper<S> | undefined = undefined
+
+  static settings<S>(
+    options: Options<S> | undefined,
+    context: Context.Context<never>,
     defaultMillis: number
-  ): Effect.Effect<ClientConnection, SocketError> {
-    return Effect.map(
-      Link.open(socket, scope, toMillis(options?.idleTimeout, defaultMillis)),
-      (link) => new ClientConnection(link, options, toMillis(options?.headTimeout, defaultMillis))
-    )
+  ): ClientSettings<S> {
+    return {
+      context,
+      timers: clockTimers(context),
+      policy: options?.policy,
+      drain: options?.drain,
+      headMillis: toMillis(options?.headTimeout, defaultMillis),
+      idleMillis: toMillis(options?.idleTimeout, defaultMillis)
+    }
   }
 
-  private constructor(link: Link, options: Options<unknown> | undefined, headMillis: number) {
+  constructor(transport: Transport, settings: ClientSettings<S>) {
     super()
-    this.link = link
-    this.reader = new MessageReader(link.source, "Response", { policy: options?.policy, drain: options?.drain })
-    this.headMillis = headMillis
+    this.link = new Link(transport, settings)
+    this.reader = new MessageReader(this.link.source, "Response", { policy: settings.policy, drain: settings.drain })
+    this.headMillis = settings.headMillis
+    this.link.attach(this)
+  }
+
+  /** Why it has been closed, or handed over as a tunnel. */
+  get closedBecause(): string | undefined {
+    return this.life._tag === "Retired" ? this.life.reason : undefined
+  }
+
+  /** It has finished an exchange, or has been idle in a pool. */
+  get isUsed(): boolean {
+    return this.life !== NEW
+  }
+
+  keptBy(keeper: Keeper<S>): void {
+    this.keeper = keeper
+  }
+
+  join(turn: Turn): void {
+    this.turns.push(turn)
   }
 
   mayWrite(turn: Turn): boolean {
-    const index = this.turns.indexOf(turn)
-    return index === 0 || (index > 0 && this.turns[index - 1].letsNextWrite)
+    return this.turns[this.machine.depth] === turn && this.machine.mayAsk
   }
 
-  /** Takes an exchange that has finished both ways, or has not written a byte, out of the queue. */
-  leave(turn: Turn): void {
+  mayRead(turn: Turn): boolean {
+    return this.turns[0] === turn
+  }
+
+  /** The machine has been told something that may let the next request go, or that means none ever will. */
+  wakeWriters(): void {
+    const { machine, turns } = this
+    if (machine.refusal === undefined) turns[machine.depth]?.wake()
+    else for (const turn of turns.slice(machine.depth)) turn.wake()
+  }
+
+  /** Takes out an exchange that has not written a byte. */
+  withdraw(turn: Turn): void {
     const index = this.turns.indexOf(turn)
     if (index === -1) return
     this.turns.splice(index, 1)
-    if (this.turns[0]?.isAbandoned) this.abandon(this.turns[0])
-    else if (this.turns.length > 0) this.turns[index]?.wake?.()
-    else if (this.isUsed) this.rest()
-  }
-
-  /** Tells the exchange behind this one that it may be able to write. */
-  wakeAfter(turn: Turn): void {
-    if (this.turns.at(-1) !== turn) this.turns[this.turns.indexOf(turn) + 1]?.wake?.()
+    if (this.turns.length > 0) this.wakeWriters()
+    else if (this.life === USED) this.rest()
   }
 
   /** The connection cannot go past this exchange, but those before it may still finish. */
   abandon(turn: Turn): void {
-    turn.isAbandoned = true
-    if (this.turns[0] === turn) return this.close("a request on it failed or was given up", false)
+    const index = this.turns.indexOf(turn)
+    if (index === 0) return this.close(GIVEN_UP, false)
+    if (index === -1) return
+    this.machine.stopAfter(index, GIVEN_UP)
     turn.stop()
-    turn.wake?.()
+    for (const later of this.turns.slice(index)) later.wake()
   }
 
-  /** Becomes idle. From here on, whatever the peer sends without a request retires the connection. */
+  /** Moves on if the machine says that the oldest exchange is over. False if its request is still to be finished. */
+  advance(isSent: boolean): boolean {
+    const { machine, turns } = this
+    const verdict = machine.advance()
+    if (verdict === "close") this.close(machine.refusal!, isSent && turns.length === 1)
+    else if (verdict === "next") {
+      this.life = USED
+      turns.shift()
+      if (turns.length === 0) this.rest()
+      else {
+        turns[0].wake()
+        this.wakeWriters()
+      }
+    }
+    return verdict !== "wait"
+  }
+
+  /** Becomes idle. */
   rest(): void {
-    this.isUsed = true
+    if (this.life === NEW) this.life = USED
     this.watch()
-    if (this.closedBecause === undefined) this.onChange?.()
+    if (this.life === USED) this.keeper?.connectionChanged(this)
   }
 
-  /** Closes the connection if bytes or an end have come that no request asked for. */
-  checkIdle(): void {
+  /** Closes the connection when bytes or an end come that no request asked for. */
+  watch(): void {
+    this.link.watch()
+    this.linkChanged()
+  }
+
+  linkChanged(): void {
+    if (this.machine.depth > 0 || this.life._tag === "Retired") return
     const { source } = this.link
     if (source.buffer.length > 0) this.close("the peer sent bytes that no request asked for", false)
-    else if (source.isExhausted) this.close("the peer closed it", false)
+    else if (source.isExhausted || this.link.hasDeparted) this.close("the peer closed it", false)
+  }
+
+  linkClosed(): void {
+    this.retire("it has been closed")
   }
 
   /** Takes no more requests, and leaves the link as it is. */
   retire(reason: string): void {
-    if (this.closedBecause !== undefined) return
-    this.closedBecause = reason
+    if (this.life._tag === "Retired") return
+    this.life = { _tag: "Retired", reason }
+    this.machine.close(reason)
     for (const turn of this.turns.splice(0)) {
       turn.stop()
-      turn.wake?.()
+      turn.wake()
     }
     this.link.source.wake()
-    this.onChange?.()
+    this.keeper?.connectionChanged(this)
   }
 
+  /** An orderly close is for a connection whose requests have all been answered, so it has nothing left to write. */
   close(reason: string, isOrderly: boolean): void {
-    this.link.fork(this.closing(reason, isOrderly))
+    this.retire(reason)
+    if (isOrderly) this.link.shutDown("answered")
+    else this.link.destroy()
   }
 
-  closing(reason: string, isOrderly: boolean): Effect.Effect<void> {
+  /** The finalizer for the scope that holds the socket. If the link is closing that scope itself, it must not wait. */
+  destroying(reason: string): Effect.Effect<void> {
     return Effect.suspend(() => {
       this.retire(reason)
-      return isOrderly ? this.link.close() : this.link.destroy()
+      return this.link.isReleasing ? Effect.void : this.link.close()
     })
   }
 
-  /** Keeps a read open while idle. If a request comes first, the same read brings its response. */
-  private watch(): void {
-    const { source } = this.link
-    if (source.buffer.length === 0) source.poll()
-    this.checkIdle()
-    if (this.isWatching || this.closedBecause !== undefined) return
-    this.isWatching = true
-    source.listen(() => {
-      this.isWatching = false
-      if (this.turns.length === 0 && this.closedBecause === undefined) this.watch()
+  /** Closes, in order if no exchange is under way, and waits until the socket has been released. */
+  closing(reason: string): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      this.close(reason, this.turns.length === 0)
+      return this.link.awaitClosedSoon()
     })
   }
 }
 
-export const toConnection = (self: Client<unknown>): ClientConnection => self as unknown as ClientConnection
+const NEW = { _tag: "New" } as const
+const USED = { _tag: "Used" } as const
+
+export const toConnection = <S>(self: Client<S>): ClientConnection<S> => self as unknown as ClientConnection<S>
+
+export const toClient = <S>(self: ClientConnection<S>): Client<S> => self as unknown as Client<S>

@@ -7,16 +7,16 @@ import type * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type { Outcome } from "../../Body.ts"
 import type { Response, TransportError } from "../../Connection.ts"
+import type { EncodeError } from "../../Encoder.ts"
 import { ConnectionClosed, ConnectionTimeout, LimitExceeded } from "../../Errors.ts"
 import type * as Head from "../../Head.ts"
-import type { Message } from "../../Message.ts"
+import type { HeadError, Message } from "../../Message.ts"
+import { toTunnel } from "../link/tunnel.ts"
 import { isInterim } from "../scan/framing.ts"
 import { type BodyState, toState } from "../streams/body.ts"
-import type { Step } from "../streams/source.ts"
 import type { ClientConnection, Turn } from "./client.ts"
 import type { Prepared } from "./prepare.ts"
 import { readAhead } from "./readAhead.ts"
-import { toTunnel } from "../link/tunnel.ts"
 import { Upload, type UploadListener } from "./upload.ts"
 
 /** What a pool wants to know of a response's body. */
@@ -29,27 +29,35 @@ export interface Observer {
   parked(): void
 }
 
-export class ClientExchange implements Turn, UploadListener {
-  readonly connection: ClientConnection
-  readonly upload: Upload
-  body: BodyState<TransportError> | undefined = undefined
-  isAbandoned = false
-  wake: (() => void) | undefined = undefined
-  private readonly request: Prepared
+/** `Queued` waits to write, and `Behind` for the responses before it. `Released` has had its whole response. */
+type Phase = "Queued" | "Behind" | "Head" | "Body" | "Released" | "Abandoned"
+
+type Failure<S, E> = S | E | TransportError | HeadError | EncodeError
+
+const NO_INTERIM: ReadonlyArray<Head.Response> = /* @__PURE__ */ Object.freeze([])
+
+/** `S` is the failure of the policy's strategy, and `E` that of the request's body. */
+export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn, UploadListener {
+  readonly connection: ClientConnection<S>
+  readonly upload: Upload<E, R>
+  private phase: Phase = "Queued"
+  private response: BodyState<TransportError> | undefined = undefined
+  private waiter: (() => void) | undefined = undefined
+  private readonly request: Prepared<E, R>
   private readonly observer: Observer | undefined
   private grace: Fiber.Fiber<unknown> | undefined = undefined
   private receivedBefore = Infinity
-  private isReleased = false
 
-  constructor(connection: ClientConnection, request: Prepared, observer?: Observer) {
+  constructor(connection: ClientConnection<S>, request: Prepared<E, R>, observer?: Observer) {
     this.connection = connection
     this.upload = new Upload(request)
     this.request = request
     this.observer = observer
   }
 
-  get letsNextWrite(): boolean {
-    return this.upload.state === "sent" && !this.request.isExclusive && !this.isAbandoned
+  /** The body of the final response. */
+  get body(): BodyState<TransportError> | undefined {
+    return this.response
   }
 
   /** Whether any byte has come since the request began. */
@@ -58,28 +66,26 @@ export class ClientExchange implements Turn, UploadListener {
   }
 
   /** Joins the queue at once, sends the request, and reads up to the final head. `close` must follow a failure. */
-  start(context: Context.Context<never>): Effect.Effect<Response, unknown> {
+  start(context: Context.Context<R>): Effect.Effect<Response, Failure<S, E>> {
     const { connection } = this
-    if (connection.closedBecause !== undefined) return this.closedError()
-    connection.turns.push(this)
-    const begin = (): Effect.Effect<Response, unknown> => {
-      if (connection.isUsed && connection.turns[0] === this) connection.checkIdle()
-      if (connection.closedBecause !== undefined) return this.closedError()
-      this.receivedBefore = connection.link.source.buffer.received
-      this.upload.start(connection.link, context, this)
-      const atFront = connection.turns[0] === this ? Effect.void : this.awaitTurn(() => connection.turns[0] === this)
-      return this.withHeadTimeout(Effect.flatMap(atFront, () => this.receive()))
-    }
-    if (connection.mayWrite(this)) return begin()
-    return Effect.flatMap(this.withHeadTimeout(this.awaitTurn(() => connection.mayWrite(this))), begin)
+    if (connection.machine.refusal !== undefined) return Effect.fail(this.closedError())
+    connection.join(this)
+    if (connection.mayWrite(this)) return this.begin(context)
+    const turn = this.awaitTurn(() => connection.mayWrite(this) || connection.machine.refusal !== undefined)
+    return Effect.flatMap(turn, () => this.begin(context))
   }
 
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
-    if (this.body !== undefined) return this.body.close(exit)
-    return Effect.sync(() => {
-      if (this.upload.state === "waiting") this.connection.leave(this)
-      else this.connection.abandon(this)
+    return Effect.suspend(() => {
+      if (this.response !== undefined) return this.response.close(exit)
+      if (this.phase === "Queued") this.connection.withdraw(this)
+      else this.abandon()
+      return Effect.void
     })
+  }
+
+  wake(): void {
+    this.waiter?.()
   }
 
   stop(): void {
@@ -87,118 +93,157 @@ export class ClientExchange implements Turn, UploadListener {
     this.grace?.interruptUnsafe()
   }
 
+  uploadProceeds(): void {
+    this.connection.machine.proceed()
+  }
+
   uploadEnded(): void {
-    const { connection } = this
-    const { bodyFailure } = this.upload
-    if (this.isReleased) this.finish()
-    else if (bodyFailure === undefined) connection.wakeAfter(this)
-    else {
+    const { connection, upload } = this
+    const { bodyFailure } = upload
+    if (upload.isSent) connection.machine.requestEnded()
+    if (this.phase === "Released") this.finish()
+    else if (bodyFailure === undefined) {
+      if (this.phase === "Head") connection.link.expect("headTimeout", connection.headMillis)
+      connection.wakeWriters()
+    } else {
       // Whoever reads this response's body should learn why it stops.
-      if (this.body !== undefined) connection.link.source.abort("TransportError", Cause.squash(bodyFailure))
-      connection.abandon(this)
+      if (this.phase === "Body") connection.link.source.abort("TransportError", Cause.squash(bodyFailure))
+      this.abandon()
     }
   }
 
   writeFailed(cause: Cause.Cause<TransportError>): void {
-    if (this.connection.turns[0] !== this) this.connection.abandon(this)
-    else if (this.body === undefined) this.connection.link.source.fail(cause)
+    if (this.phase === "Behind") this.abandon()
+    else if (this.phase === "Head") this.connection.link.source.fail(cause)
+  }
+
+  private abandon(): void {
+    this.phase = "Abandoned"
+    this.connection.abandon(this)
   }
 
   private closedError(): ConnectionClosed {
-    return new ConnectionClosed({ reason: this.connection.closedBecause ?? "the request was given up" })
+    const { closedBecause, machine } = this.connection
+    return new ConnectionClosed({ reason: closedBecause ?? machine.refusal ?? "the request was given up" })
   }
 
-  private awaitTurn(hasCome: () => boolean): Effect.Effect<void> {
+  private begin(context: Context.Context<R>): Effect.Effect<Response, Failure<S, E>> {
+    const { connection, request } = this
+    const { link, machine } = connection
+    connection.linkChanged()
+    if (machine.refusal !== undefined) return Effect.fail(this.closedError())
+    this.receivedBefore = link.source.buffer.received
+    this.phase = "Behind"
+    machine.request(request.asked, request.plan.keepsAlive)
+    this.upload.start(link, context, this)
+    if (connection.mayRead(this)) return this.receive()
+    return Effect.flatMap(
+      this.awaitTurn(() => connection.mayRead(this)),
+      () => this.receive()
+    )
+  }
+
+  /** The head timeout does not run while earlier exchanges, or this one's upload, make progress. */
+  private awaitTurn(hasCome: () => boolean): Effect.Effect<void, ConnectionTimeout> {
+    const { connection } = this
+    const { headMillis: millis, link } = connection
     const woken = Effect.callback<void>((resume) => {
-      this.wake = () => {
-        if (hasCome() || this.isAbandoned || this.connection.closedBecause !== undefined) resume(Effect.void)
+      this.waiter = () => {
+        if (hasCome() || this.phase === "Abandoned" || connection.closedBecause !== undefined) resume(Effect.void)
       }
-      this.wake()
+      this.waiter()
     })
-    // Each exchange wakes the next, which without this would nest a deep pipeline on one stack.
-    return Effect.andThen(woken, Effect.yieldNow)
-  }
-
-  /** The clock does not run during the upload, which has the idle timeout, nor while earlier exchanges make progress. */
-  private withHeadTimeout<A, E>(self: Effect.Effect<A, E>): Effect.Effect<A, E | ConnectionTimeout> {
-    const { headMillis: millis, link, turns } = this.connection
-    if (millis === Infinity) return self
-    const expiry = (): Effect.Effect<never, ConnectionTimeout> => {
-      const before = turns[0] === this ? undefined : link.progress
-      return Effect.flatMap(Effect.sleep(millis), () =>
-        before === undefined || before === link.progress
+    const expiry = (before: number): Effect.Effect<never, ConnectionTimeout> =>
+      Effect.flatMap(Effect.sleep(millis), () =>
+        before === link.progress && !this.upload.isRunning
           ? new ConnectionTimeout({ option: "headTimeout", millis })
-          : expiry()
+          : expiry(link.progress)
       )
-    }
-    return Effect.raceFirst(self, Effect.flatMap(this.upload.awaitEnd(), expiry))
+    // Each exchange wakes the next, which without the yield would nest a deep pipeline on one stack.
+    return Effect.andThen(millis === Infinity ? woken : Effect.raceFirst(woken, expiry(link.progress)), Effect.yieldNow)
   }
 
-  private receive(): Effect.Effect<Response, unknown> {
+  private receive(): Effect.Effect<Response, Failure<S, E>> {
     const { connection, upload } = this
-    const { link, reader } = connection
+    const { link, machine, reader } = connection
     const { buffer } = link.source
-    const interim: Array<Head.Response> = []
     const start = buffer.offset
     const max = reader.scanner.repairs.policy.limits.head
-    const read = reader.step<Response | undefined, ConnectionClosed>(
-      (message) => {
-        if (!isInterim(message.head)) return this.accept(message, interim)
-        interim.push(message.head)
-        if (message.head.status === 100) upload.proceed()
-        return undefined
-      },
-      () => new ConnectionClosed({ reason: "the peer closed it without a response" })
-    )
-    const step: Step<Response | undefined, unknown> = () => {
-      if (upload.bodyFailure !== undefined) return Effect.failCause(upload.bodyFailure)
-      if (connection.closedBecause !== undefined || this.isAbandoned) return this.closedError()
-      // Interim heads are kept, so together they get the limit of one.
-      if (buffer.offset - start > max) return new LimitExceeded({ limit: "head", max, offset: start + max })
-      reader.requestMethod = this.request.method
-      return read()
+    let interim: Array<Head.Response> | undefined
+    if (this.phase === "Behind" && connection.closedBecause === undefined) {
+      this.phase = "Head"
+      // The clock does not run during the upload, which has the idle timeout.
+      if (!upload.isRunning) link.expect("headTimeout", connection.headMillis)
     }
-    const next = (response?: Response): Effect.Effect<Response, unknown> =>
-      response === undefined ? Effect.flatMap(link.source.until(step), next) : Effect.succeed(response)
-    return next()
+    return link.source.until((): Effect.Effect<Response, Failure<S, E>> | undefined => {
+      for (;;) {
+        if (upload.bodyFailure !== undefined) return Effect.failCause(upload.bodyFailure)
+        if (connection.closedBecause !== undefined || this.phase !== "Head") return Effect.fail(this.closedError())
+        // Interim heads are kept, so together they get the limit of one.
+        if (buffer.offset - start > max)
+          return Effect.fail(new LimitExceeded({ limit: "head", max, offset: start + max }))
+        reader.requestMethod = this.request.asked.method
+        const exit = reader.next()
+        if (exit === undefined) return undefined
+        if (exit._tag === "Failure") return Effect.failCause(exit.cause)
+        const message = exit.value
+        if (message === undefined) {
+          return Effect.fail(new ConnectionClosed({ reason: "the peer closed it without a response" }))
+        }
+        if (!isInterim(message.head)) return Effect.succeed(this.accept(message, interim ?? NO_INTERIM))
+        ;(interim ??= []).push(message.head)
+        if (message.head.status === 100 && machine.awaitsContinue) {
+          machine.proceed()
+          upload.proceed()
+        }
+      }
+    })
   }
 
   private accept(message: Message<Head.Response, TransportError>, interim: ReadonlyArray<Head.Response>): Response {
     const { connection, observer } = this
-    const body = (this.body = toState(message.body))
-    this.upload.answered()
+    const { link, machine } = connection
+    const body = (this.response = toState(message.body))
+    this.phase = "Body"
+    link.expectNothing()
+    // A server that has decided without the body cannot know whether that will still come.
+    if (machine.awaitsContinue) this.upload.stop()
     if (message.framing._tag === "Tunnel") {
+      machine.switchProtocols()
+      link.becomeTunnel()
       observer?.received(true)
-      return Object.assign(message, { interim, tunnel: Option.some(toTunnel(connection.link)) })
+      return Object.assign(message, { interim, tunnel: Option.some(toTunnel(link)) })
     }
 
-    const released = (how: Outcome["_tag"]): void => {
-      observer?.released(how)
-      this.isReleased = true
-      if (how === "Aborted") connection.close("a response was aborted", false)
-      else this.finish()
+    machine.response(message.reusable)
+    connection.wakeWriters()
+    if (!body.holdsSource) this.released("Completed")
+    else {
+      body.attach({
+        waiting: (wait) => link.stalling(wait),
+        released: (how) => this.released(how),
+        touched: () => observer?.touched()
+      })
+      readAhead(body, link, observer)
     }
-    if (body.holdsSource) {
-      body.attach({ waiting: connection.link.stalling, released, touched: () => observer?.touched() })
-      readAhead(body, connection.link, observer)
-    } else released("Completed")
     return Object.assign(message, { interim, tunnel: Option.none() })
   }
 
-  /** The response is over. The connection goes on only if the request is too. */
+  private released(how: Outcome["_tag"]): void {
+    this.observer?.released(how)
+    this.phase = "Released"
+    if (how === "Aborted") return this.connection.close("a response was aborted", false)
+    this.connection.machine.responseEnded(this.response!.reusable)
+    this.finish()
+  }
+
+  /** The response is over. The connection goes on only if the request is too, or ends within the drain timeout. */
   private finish(): void {
-    const { body, connection } = this
-    const upload = this.upload.state
-    if (!body!.reusable || !this.request.plan.keepsAlive) {
-      connection.close("the last exchange did not keep it alive", upload === "sent")
-    } else if (upload === "sent") {
-      this.grace?.interruptUnsafe()
-      connection.isUsed = true
-      connection.leave(this)
-    } else {
-      const cut = (): void => connection.close("a response ended before its request", false)
-      if (upload === "given up") return cut()
-      this.grace = connection.link.fork(Effect.map(Effect.sleep(body!.drainTimeout), cut))
-    }
+    const { connection, upload } = this
+    this.grace?.interruptUnsafe()
+    if (connection.advance(upload.isSent)) return
+    const cut = (): void => connection.close("a response ended before its request", false)
+    if (upload.isRunning) this.grace = connection.link.fork(Effect.map(Effect.sleep(this.response!.drainTimeout), cut))
+    else cut()
   }
 }

@@ -1,11 +1,13 @@
 import type * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
+import type * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import * as Stream from "effect/Stream"
 import type { TransportError } from "../../Connection.ts"
+import type { EncodeError } from "../../Encoder.ts"
 import type { Link } from "../link/link.ts"
+import type { Piece } from "../write/pieces.ts"
 import type { Prepared } from "./prepare.ts"
 
 /** RFC 9110 section 10.1.1: a server may never send the 100, so the body goes anyway after this. */
@@ -15,65 +17,86 @@ const CONTINUE_MILLIS = 1000
 const LAST_WORDS_MILLIS = 250
 
 export interface UploadListener {
-  /** The state has left "running". */
+  /** The body no longer waits for a 100. */
+  uploadProceeds(): void
+  /** It has been sent, or has failed. */
   uploadEnded(): void
   /** A write failed a moment ago. */
   writeFailed(cause: Cause.Cause<TransportError>): void
 }
 
+type State<E> =
+  | { readonly _tag: "Waiting" | "Running" | "Sent" | "GivenUp" }
+  | { readonly _tag: "BodyFailed"; readonly cause: Cause.Cause<E | EncodeError> }
+
+const WAITING: State<never> = { _tag: "Waiting" }
+const RUNNING: State<never> = { _tag: "Running" }
+const SENT: State<never> = { _tag: "Sent" }
+const GIVEN_UP: State<never> = { _tag: "GivenUp" }
+
 /**
- * Writes a request in a fiber of its own, because a server may answer before it has the whole request, and a reset
- * would discard an answer that had not been read.
+ * Writes a request. What does not go out at once gets a fiber of its own, because a server may answer before it has the
+ * whole request, and a reset would discard an answer that had not been read.
  */
-export class Upload {
-  state: "waiting" | "running" | "sent" | "given up" = "waiting"
-  /** The failure of the request's own body. */
-  bodyFailure: Cause.Cause<unknown> | undefined = undefined
+export class Upload<E, R> {
+  private state: State<E> = WAITING
   private fiber: Fiber.Fiber<void> | undefined = undefined
   /** Closed while the body waits for a 100. */
   private readonly gate: Latch.Latch | undefined
-  private readonly request: Prepared
+  private readonly request: Prepared<E, R>
 
-  constructor(request: Prepared) {
+  constructor(request: Prepared<E, R>) {
+    const { asked, first, rest } = request
     this.request = request
-    this.gate = request.expectsContinue && request.rest !== undefined ? Latch.makeUnsafe() : undefined
+    this.gate = asked.expectation === "continue" && first.length > 0 && rest ? Latch.makeUnsafe() : undefined
   }
 
-  start(link: Link, context: Context.Context<never>, listener: UploadListener): void {
+  get hasStarted(): boolean {
+    return this.state !== WAITING
+  }
+
+  get isRunning(): boolean {
+    return this.state === RUNNING
+  }
+
+  get isSent(): boolean {
+    return this.state === SENT
+  }
+
+  /** The failure of the request's own body. */
+  get bodyFailure(): Cause.Cause<E | EncodeError> | undefined {
+    return this.state._tag === "BodyFailed" ? this.state.cause : undefined
+  }
+
+  start(link: Link, context: Context.Context<R>, listener: UploadListener): void {
     const { gate, request } = this
-    let writeFailure: Cause.Cause<TransportError> | undefined
-    const write = (pieces: ReadonlyArray<Uint8Array>): Effect.Effect<void, TransportError> =>
-      Effect.catchCause(link.write(pieces), (cause) => Effect.failCause((writeFailure = cause)))
+    this.state = RUNNING
+    const first = link.write(request.first, request.rest !== undefined)
+    if (first === Effect.void && request.rest === undefined) return this.end(SENT, listener)
 
-    let sending: Effect.Effect<unknown, unknown, unknown> = write(request.first)
-    if (gate !== undefined) {
-      sending = Effect.andThen(
-        sending,
-        Effect.timeoutOrElse(gate.await, { duration: CONTINUE_MILLIS, orElse: () => gate.open })
-      )
-    }
-    if (request.rest !== undefined) sending = Effect.andThen(sending, Stream.runForEachArray(request.rest, write))
-
-    const reported = Effect.matchCauseEffect(sending, {
-      onSuccess: () => {
-        this.state = "sent"
-        listener.uploadEnded()
-        return Effect.void
-      },
-      onFailure: (cause) => {
-        this.state = "given up"
-        if (writeFailure === undefined) this.bodyFailure = cause
-        listener.uploadEnded()
-        if (writeFailure === undefined) return Effect.void
-        return Effect.map(Effect.sleep(LAST_WORDS_MILLIS), () => listener.writeFailed(writeFailure!))
-      }
+    // A failed write ends the upload here, so that what fails below is always the body.
+    const guarded = (write: Effect.Effect<void, TransportError>): Effect.Effect<void> =>
+      Effect.catchCause(write, (cause) => {
+        this.end(GIVEN_UP, listener)
+        const told = Effect.map(Effect.sleep(LAST_WORDS_MILLIS), () => listener.writeFailed(cause))
+        link.fork(told)
+        return Effect.interrupt
+      })
+    const sending = Effect.gen(function* () {
+      yield* guarded(first)
+      if (gate !== undefined)
+        yield* Effect.timeoutOrElse(gate.await, { duration: CONTINUE_MILLIS, orElse: () => gate.open })
+      listener.uploadProceeds()
+      if (request.rest === undefined) return
+      yield* Stream.runForEachArray(request.rest, (pieces: ReadonlyArray<Piece>) => guarded(link.write(pieces, true)))
+      yield* guarded(link.write([]))
     })
-    this.state = "running"
-    this.fiber = Effect.runForkWith(context)(reported as Effect.Effect<void>)
-  }
-
-  awaitEnd(): Effect.Effect<unknown> {
-    return this.fiber === undefined ? Effect.void : Fiber.await(this.fiber)
+    const reported = Effect.matchCause(sending, {
+      onSuccess: () => this.end(SENT, listener),
+      onFailure: (cause) => this.end({ _tag: "BodyFailed", cause }, listener)
+    })
+    this.fiber = Effect.runForkWith(context)(reported)
+    if (this.state === GIVEN_UP) this.fiber.interruptUnsafe()
   }
 
   /** The server has sent a 100. */
@@ -81,13 +104,14 @@ export class Upload {
     this.gate?.openUnsafe()
   }
 
-  /** The server has answered. If it decided without the body, it cannot know whether that will still come. */
-  answered(): void {
-    if (this.gate !== undefined && !Latch.isOpen(this.gate)) this.stop()
+  stop(): void {
+    if (this.state === RUNNING) this.state = GIVEN_UP
+    this.fiber?.interruptUnsafe()
   }
 
-  stop(): void {
-    if (this.state === "running") this.state = "given up"
-    this.fiber?.interruptUnsafe()
+  private end(state: State<E>, listener: UploadListener): void {
+    if (this.state !== RUNNING) return
+    this.state = state
+    listener.uploadEnded()
   }
 }

@@ -17,7 +17,9 @@ import { PooledExchange } from "./lease.ts"
 import * as metrics from "./metrics.ts"
 import { Pool, type PoolSettings, SHUT_DOWN, shutDown, type Ticket } from "./pool.ts"
 import { prepare, type Prepared } from "../client/prepare.ts"
-import { toMillis } from "../link/time.ts"
+import { SocketTransport } from "../link/socketTransport.ts"
+import { toMillis } from "../link/timers.ts"
+import { isIdempotent } from "../protocol/asked.ts"
 
 const DEFAULT_MAX_CONNECTIONS = 256
 
@@ -25,9 +27,6 @@ const DEFAULT_MAX_CONNECTIONS = 256
 const DEFAULT_KEEP_ALIVE_MILLIS = 4000
 
 const DEFAULT_UNREAD_MILLIS = 60_000
-
-/** RFC 9110 section 9.2.2. */
-const IDEMPOTENT = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
 
 interface Call {
   readonly request: HttpClientRequest
@@ -117,7 +116,7 @@ class Client {
         if (lease?.exchange.upload.bodyFailure !== undefined) {
           return encodeError(request, cause)
         }
-        const isReplayable = prepared.isReplayable && IDEMPOTENT.includes(request.method)
+        const isReplayable = prepared.isReplayable && isIdempotent(request.method)
         if (!isRetry && isReplayable && lease?.provedStale(cause)) return this.attempt(call, prepared, true)
         return new HttpClientError({ reason: new TransportError({ request, ...describe(cause) }) })
       }
@@ -137,14 +136,18 @@ class Client {
     const opening = Effect.uninterruptibleMask((restore) => {
       const scope = Scope.forkUnsafe(this.scope)
       return Effect.suspend(() => Scope.provide(this.connect(origin), scope)).pipe(
-        Effect.flatMap((socket) => ClientConnection.open(socket, scope, this.options, Infinity)),
+        Effect.flatMap((socket) => SocketTransport.open(socket, scope)),
+        Effect.map(
+          (transport) =>
+            new ClientConnection(transport, ClientConnection.settings(this.options, this.context, Infinity))
+        ),
         restore,
         Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause))),
         Effect.tap((connection) => {
           metrics.connectionsOpened.updateUnsafe(1, context)
           pool.add(ticket, connection)
           // Whichever side closes the scope, the connection is destroyed before its socket is released.
-          return Scope.addFinalizer(scope, connection.closing(SHUT_DOWN, false))
+          return Scope.addFinalizer(scope, connection.destroying(SHUT_DOWN))
         })
       )
     })

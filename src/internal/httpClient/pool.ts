@@ -4,7 +4,6 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { ConnectionClosed } from "../../Errors.ts"
 import type { ClientConnection } from "../client/client.ts"
-import { nowMillis } from "../link/time.ts"
 
 export interface PoolSettings {
   readonly maxConnections: number
@@ -82,7 +81,7 @@ export class Pool {
     this.opening--
     ticket.grant = connection
     this.connections.add(connection)
-    connection.onChange = () => this.onChange(connection)
+    connection.keptBy(this)
     if (this.isClosed) connection.close(SHUT_DOWN, false)
   }
 
@@ -128,10 +127,10 @@ export class Pool {
   }
 
   private now(): number {
-    return nowMillis(this.settings.clock)
+    return Number(this.settings.clock.monotonicTimeNanosUnsafe()) / 1e6
   }
 
-  private onChange(connection: ClientConnection): void {
+  connectionChanged(connection: ClientConnection): void {
     this.unread.delete(connection)
     if (connection.closedBecause === undefined) this.idle.push({ connection, since: this.now() })
     else {

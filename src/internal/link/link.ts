@@ -1,193 +1,362 @@
-// A socket as both roles need it: a source for reading, writes that cannot hang, and three ways to close.
-import type { NonEmptyReadonlyArray } from "effect/Array"
+// A transport as both roles need it: a source for reading, writes that cannot hang, one timer, and the ways to close.
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
-import * as Scope from "effect/Scope"
-import * as Socket from "effect/socket/Socket"
+import type * as Fiber from "effect/Fiber"
+import type { SocketError } from "effect/socket/Socket"
 import type { TransportError } from "../../Connection.ts"
 import { ConnectionClosed, ConnectionTimeout } from "../../Errors.ts"
-import { PullFeed, socketPull } from "../streams/pullFeed.ts"
-import type { Source, Waiting } from "../streams/source.ts"
+import { type Feed, Source, type Step } from "../streams/source.ts"
+import type { Piece } from "../write/pieces.ts"
+import { Alarm, type Sleeper } from "./alarm.ts"
+import { Output, type Owner } from "./output.ts"
+import type { Timers } from "./timers.ts"
+import type { Receiver, TlsOptions, Transport } from "./transport.ts"
 
-/** The idle timeout runs per write, so a large array goes in slices that a slow peer can finish in time. */
-const MAX_WRITE = 262_144
+export const DEFAULT_TIMEOUT_MILLIS = 60_000
 
-/** How far a blocked write reads ahead to notice a reset. */
-const MAX_READ_WHILE_BLOCKED = 65_536
+/** How far a link reads on its own. That is how it notices a peer that has left. */
+const READ_AHEAD = 65_536
 
-/** How long a peer gets to read what was written, once either side has begun to close. */
-const LINGER_MILLIS = 2000
+/** What the links of one server or client share. */
+export interface LinkSettings {
+  readonly timers: Timers
+  readonly idleMillis: number
+  /** For the fibers that drain, read ahead and upload. */
+  readonly context: Context.Context<never>
+}
 
-export class Link {
-  readonly source: Source<TransportError>
-  readonly reader: Socket.Reader
-  readonly writer: Socket.Writer
-  readonly fork: <A, E>(effect: Effect.Effect<A, E>) => Fiber.Fiber<A, E>
-  /** Makes a wait for bytes fail the source after the idle timeout. */
-  readonly stalling: Waiting | undefined
-  isClosed = false
-  private writes = 0
-  private readonly idleMillis: number
-  private readonly writerScope: Scope.Closeable
+/** The role that runs on a link. */
+export interface LinkListener {
+  /** Bytes, an end or a failure have come. */
+  linkChanged(): void
+  /** The transport has been released. */
+  linkClosed(): void
+}
 
-  /** `scope` holds the socket, and the link closes it. */
-  static readonly open = Effect.fnUntraced(function* (
-    socket: Socket.Socket,
-    scope: Scope.Closeable,
-    idleMillis: number
-  ): Effect.fn.Return<Link, Socket.SocketError> {
-    const reader = yield* Scope.provide(socket.reader, scope)
-    const writerScope = Scope.forkUnsafe(scope)
-    const writer = yield* Scope.provide(socket.writer, writerScope)
-    return new Link({ reader, writer, scope, writerScope, idleMillis, context: yield* Effect.context<never>() })
-  })
+/**
+ * How a link closes. With `answered`, the peer is known to have read everything. RFC 9112 section 9.6: closing with
+ * unread input sends a reset, which can erase a reply before the peer reads it, so `lingering` discards input until
+ * the peer has closed too.
+ */
+export type Manner = "answered" | "plain" | "lingering"
 
-  private constructor(parts: {
-    readonly reader: Socket.Reader
-    readonly writer: Socket.Writer
-    readonly scope: Scope.Closeable
-    readonly writerScope: Scope.Closeable
-    readonly idleMillis: number
-    readonly context: Context.Context<never>
-  }) {
-    const { context, idleMillis, reader, scope } = parts
-    this.source = new PullFeed<TransportError>(socketPull(reader.pull), context, scope).source
-    this.reader = reader
-    this.writer = parts.writer
-    this.writerScope = parts.writerScope
-    this.idleMillis = idleMillis
-    this.fork = Effect.runForkWith(context)
-    this.stalling =
-      idleMillis === Infinity ? undefined : (wait) => this.failAfter(wait, idleMillis, "idleTimeout", idleMillis)
+/** A manner is the phase of writing what is left. `AwaitingFin` follows `lingering`. */
+type Phase = "Open" | Manner | "AwaitingFin" | "Releasing" | "Closed"
+
+export class Link implements Feed, Receiver, Owner, Sleeper {
+  readonly source: Source<TransportError> = new Source<TransportError>(this)
+  readonly settings: LinkSettings
+  private current: Transport
+  private phase: Phase = "Open"
+  private readonly output: Output = new Output(this)
+  private readonly alarm: Alarm
+  private listener: LinkListener | undefined = undefined
+  private waiters: Array<() => void> | undefined = undefined
+  private readAhead = READ_AHEAD
+  private isWanted = false
+  private hasPeerEnded = false
+  private isCutVisible = true
+  private readDue = Infinity
+  private readOption: ConnectionTimeout["option"] = "idleTimeout"
+  private readMillis = 0
+  private expectations = 0
+
+  constructor(transport: Transport, settings: LinkSettings) {
+    this.current = transport
+    this.settings = settings
+    this.alarm = new Alarm(settings.timers, this)
+    transport.start(this)
   }
 
-  failAfter(
-    wait: Effect.Effect<void>,
-    left: number,
-    option: ConnectionTimeout["option"],
-    millis: number
-  ): Effect.Effect<void> {
-    const orElse = (): Effect.Effect<void> =>
-      Effect.sync(() => this.source.fail(Cause.fail(new ConnectionTimeout({ option, millis }))))
-    return Effect.timeoutOrElse(wait, { duration: Math.max(0, left), orElse })
+  get transport(): Transport {
+    return this.current
+  }
+
+  get timers(): Timers {
+    return this.settings.timers
+  }
+
+  get idleMillis(): number {
+    return this.settings.idleMillis
+  }
+
+  /** Why nothing more can be written. */
+  get failure(): Cause.Cause<TransportError> | undefined {
+    return this.output.failure
+  }
+
+  /** The failure, if it cost bytes that had been sent. */
+  get loss(): Cause.Cause<TransportError> | undefined {
+    return this.output.loss
+  }
+
+  /** The peer has closed or reset, or the link is gone. */
+  get hasDeparted(): boolean {
+    return this.hasPeerEnded || this.output.failure !== undefined
+  }
+
+  get isReleasing(): boolean {
+    return this.phase === "Releasing" || this.phase === "Closed"
   }
 
   /** Changes whenever bytes are consumed or written. */
   get progress(): number {
-    return this.source.buffer.offset + this.writes
+    return this.source.buffer.offset + this.output.progress
   }
 
-  write(pieces: ReadonlyArray<Uint8Array>): Effect.Effect<void, TransportError> {
-    const batches = inBatches(pieces)
-    return batches.length === 1
-      ? this.writeBatch(batches[0])
-      : Effect.forEach(batches, (batch) => this.writeBatch(batch), { discard: true })
+  attach(listener: LinkListener): void {
+    this.listener = listener
   }
 
-  /** Sends FIN after what has been written. */
-  endWrites(): Effect.Effect<void> {
-    return this.closeWriter(LINGER_MILLIS)
+  fork<A, E>(effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> {
+    return Effect.runForkWith(this.settings.context)(effect)
+  }
+
+  /** Repeats `step` at each change of the link's own state, as opposed to its source's. */
+  until<A, E>(step: Step<A, E>): Effect.Effect<A, E> {
+    return Effect.callback((resume) => {
+      const attempt = (): void => {
+        const result = step()
+        if (result === undefined) (this.waiters ??= []).push(attempt)
+        else resume(result)
+      }
+      attempt()
+      return Effect.sync(() => (this.waiters = this.waiters?.filter((other) => other !== attempt)))
+    })
+  }
+
+  // Reading
+
+  request(): void {
+    this.isWanted = true
+    this.current.resume()
+  }
+
+  /** Reads on without a reader, unless enough is buffered. */
+  watch(): void {
+    if (this.source.buffer.length < this.readAhead) this.current.resume()
+  }
+
+  /** Fails the source unless `expectNothing` or another `expect` comes within `millis`. */
+  expect(option: ConnectionTimeout["option"], millis: number): void {
+    this.expectations++
+    if (millis === Infinity || this.phase !== "Open") return this.expectNothing()
+    this.readOption = option
+    this.readMillis = millis
+    this.alarm.ringBy((this.readDue = this.timers.now() + millis))
+  }
+
+  expectNothing(): void {
+    if (this.phase !== "AwaitingFin") this.readDue = Infinity
+  }
+
+  /** Puts a body's wait for bytes under the idle timeout. */
+  stalling(wait: Effect.Effect<void>): Effect.Effect<void> {
+    if (this.idleMillis === Infinity) return wait
+    return Effect.suspend(() => {
+      this.expect("idleTimeout", this.idleMillis)
+      const mine = this.expectations
+      // Whatever woke the reader may already have set the next deadline.
+      return Effect.onExitPrimitive(wait, () => void (this.expectations === mine && this.expectNothing()))
+    })
+  }
+
+  /** An idle link keeps no process alive, neither by its socket nor by its timer. */
+  setIdle(isIdle: boolean): void {
+    if (isIdle && this.phase === "Open" && !this.output.isBlocked) this.alarm.stop()
+    this.current.setIdle?.(isIdle)
+  }
+
+  /** From here on nothing is read unasked, because the next bytes may belong to a TLS handshake. */
+  becomeTunnel(): void {
+    this.readAhead = 0
+    this.expectNothing()
+    this.current.pause()
+  }
+
+  upgrade(options: TlsOptions): Effect.Effect<void, SocketError> {
+    this.current.pause()
+    return Effect.map(this.current.upgrade(options), (secure) => (this.current = secure).start(this))
+  }
+
+  // Writing
+
+  /**
+   * Writes at once, and the Effect waits for room. With `expectsMore`, small pieces leave together with what else is
+   * written before the running code has to wait.
+   */
+  write(pieces: ReadonlyArray<Piece>, expectsMore = false): Effect.Effect<void, TransportError> {
+    if (this.output.hasEnded) return Effect.fail(new ConnectionClosed({ reason: "it was closed before a write" }))
+    this.output.send(pieces, expectsMore)
+    return this.room() ?? this.until(() => this.room())
+  }
+
+  flush(): void {
+    this.output.flush()
+  }
+
+  /** What is being written ends with the connection, so a peer could take a cut for that end. */
+  writesUntilClose(): void {
+    this.isCutVisible = false
+  }
+
+  // Closing
+
+  /** Sends FIN after what has been written, and goes on reading. */
+  endWrites(): void {
+    this.output.end()
   }
 
   /** Closes after what has been written. */
-  close(): Effect.Effect<void> {
-    return this.shutDown(this.endWrites())
+  shutDown(manner: Manner): void {
+    if (this.phase !== "Open") return
+    this.phase = manner
+    this.readDue = Infinity
+    this.readAhead = READ_AHEAD
+    this.source.abort("Closed")
+    this.watch()
+    this.output.end()
+    this.changed()
   }
 
-  /** Closes at once. Merely closing the scope would leave the socket open for as long as writes are pending. */
-  destroy(): Effect.Effect<void> {
-    return this.shutDown(
-      Effect.suspend(() => {
-        const writing = this.fork(this.writer.write(new Socket.CloseEvent(1006)))
-        // The socket reports the destruction as an error, and needs its listeners until it has.
-        return Effect.yieldNow.pipe(Effect.andThen(Fiber.interrupt(writing)), Effect.andThen(this.closeWriter(0)))
-      })
-    )
+  /** Closes at once. */
+  destroy(): void {
+    if (this.phase === "Open") this.output.flush()
+    if (this.isReleasing) return
+    const isCut = !this.output.isFlushed
+    this.leave((transport) => (isCut && !this.isCutVisible ? transport.reset() : transport.destroy()))
   }
 
-  /** RFC 9112 section 9.6: closing with unread input sends a reset, which can erase the reply before the peer reads it. */
-  closeLingering(): Effect.Effect<void> {
-    const { source } = this
-    const discardInput = Effect.suspend(() => {
-      source.abort("Closed")
-      return source.until(() => (source.isExhausted || this.isClosed ? Effect.void : undefined))
-    })
-    return this.endWrites().pipe(
-      Effect.andThen(Effect.timeoutOption(discardInput, LINGER_MILLIS)),
-      Effect.andThen(this.close())
-    )
+  /** Gives up the socket without closing it, and returns the bytes that had been read ahead. */
+  detach(): Uint8Array {
+    const rest = this.source.buffer.take(Infinity)
+    this.leave((transport) => transport.detach?.())
+    this.released()
+    return rest
   }
 
-  /** Some writers wait for their pending writes when released, which for a peer that does not read is for ever. */
-  private closeWriter(patience: number): Effect.Effect<void> {
+  /** Waits until the transport has been released. */
+  awaitClosed(): Effect.Effect<void> {
+    return this.until(() => (this.phase === "Closed" ? Effect.void : undefined))
+  }
+
+  /** For finalizers: a peer that does not read holds this up for the linger at most. */
+  awaitClosedSoon(): Effect.Effect<void> {
     return Effect.suspend(() => {
-      const closing = this.fork(Scope.close(this.writerScope, Exit.void))
-      if (patience === 0 || closing.pollUnsafe() !== undefined) return Effect.void
-      return Effect.asVoid(Effect.timeoutOption(Fiber.await(closing), patience))
+      if (this.phase === "Closed") return Effect.void
+      return Effect.timeoutOrElse(this.awaitClosed(), { duration: this.output.linger, orElse: () => this.close() })
     })
   }
 
-  private shutDown(first: Effect.Effect<void>): Effect.Effect<void> {
-    return Effect.uninterruptible(
-      Effect.suspend(() => {
-        if (this.isClosed) return Effect.void
-        this.isClosed = true
-        this.source.abort("Closed")
-        this.source.wake()
-        return Effect.andThen(first, this.source.closeTransport(Exit.void))
-      })
-    )
-  }
-
-  private writeBatch(batch: NonEmptyReadonlyArray<Uint8Array>): Effect.Effect<void, TransportError> {
-    return Effect.suspend((): Effect.Effect<void, TransportError> => {
-      if (this.isClosed) return new ConnectionClosed({ reason: "it was closed before a write" })
-      this.writes++
-      const writing = this.fork(this.writer.writeAll(batch))
-      // Most writes finish at once, and need neither a race nor a timer.
-      return writing.pollUnsafe() ?? this.awaitWrite(writing)
+  /** Destroys it, and waits. */
+  close(): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      this.destroy()
+      return this.awaitClosed()
     })
   }
 
-  /** A write to a socket that has already closed never returns, so it is raced against every sign of that. */
-  private awaitWrite(writing: Fiber.Fiber<void, TransportError>): Effect.Effect<void, TransportError> {
-    const { idleMillis: millis, source } = this
-    const broken = (): Effect.Effect<never, TransportError> => {
-      if (source.failure !== undefined) return Effect.failCause(source.failure)
-      if (this.isClosed) return new ConnectionClosed({ reason: "it was closed during a write" })
-      // After a FIN nothing more is heard of the socket. A peer that has only half-closed is still reading.
-      if (source.buffer.ended) {
-        return Effect.flatMap(
-          Effect.sleep(LINGER_MILLIS),
-          () => new ConnectionClosed({ reason: "the peer closed it and reads no more" })
-        )
-      }
-      const hasRead = source.buffer.length < MAX_READ_WHILE_BLOCKED && source.poll()
-      return Effect.flatMap(hasRead ? Effect.void : source.changed(), broken)
+  // What the transport, the output and the alarm report
+
+  received(bytes: Uint8Array): void {
+    const { source } = this
+    this.isWanted = false
+    source.append(bytes)
+    source.arrived()
+    this.listener?.linkChanged()
+    const max = this.output.isBlocked ? READ_AHEAD : this.readAhead
+    if (!this.isWanted && source.buffer.length >= max) this.current.pause()
+  }
+
+  ended(): void {
+    this.hasPeerEnded = true
+    this.source.end()
+    this.changed()
+    this.listener?.linkChanged()
+  }
+
+  failed(cause: Cause.Cause<SocketError>): void {
+    // The source first, so that a reader meets the cause before anything that follows from it.
+    this.source.fail(cause)
+    this.writeFailed(cause)
+  }
+
+  writeFailed(cause: Cause.Cause<SocketError>): void {
+    this.output.fail(cause)
+    this.listener?.linkChanged()
+  }
+
+  drained(): void {
+    this.output.drained()
+  }
+
+  flushed(): void {
+    this.output.flushed()
+  }
+
+  released(): void {
+    if (this.phase !== "Releasing") return
+    this.phase = "Closed"
+    this.changed()
+    this.listener?.linkClosed()
+  }
+
+  outputChanged(): void {
+    // A blocked write learns of a reset by reading.
+    if (this.output.isBlocked && this.source.buffer.length < READ_AHEAD) this.current.resume()
+    this.changed()
+  }
+
+  expire(now: number): number {
+    if (now >= this.output.deadline(this.hasPeerEnded)) this.output.expire(this.hasPeerEnded)
+    if (now >= this.readDue) {
+      this.readDue = Infinity
+      if (this.phase === "AwaitingFin") this.destroy()
+      else this.source.fail(Cause.fail(new ConnectionTimeout({ option: this.readOption, millis: this.readMillis })))
     }
-    const stalled = Effect.flatMap(Effect.sleep(millis), () => new ConnectionTimeout({ option: "idleTimeout", millis }))
-    return Effect.raceAllFirst([Fiber.join(writing), Effect.suspend(broken), stalled]).pipe(
-      Effect.ensuring(Fiber.interrupt(writing))
-    )
+    this.listener?.linkChanged()
+    return Math.min(this.readDue, this.output.deadline(this.hasPeerEnded))
+  }
+
+  private room(): Effect.Effect<void, TransportError> | undefined {
+    const { failure, isBlocked } = this.output
+    return failure !== undefined ? Effect.failCause(failure) : isBlocked ? undefined : Effect.void
+  }
+
+  private changed(): void {
+    this.alarm.ringBy(this.output.deadline(this.hasPeerEnded))
+    if (this.phase !== "Open") this.goOnClosing()
+    const { waiters } = this
+    if (waiters === undefined) return
+    this.waiters = undefined
+    for (const waiter of waiters) waiter()
+  }
+
+  private goOnClosing(): void {
+    const { output, phase } = this
+    if (this.isReleasing) return
+    if (output.failure !== undefined) return this.destroy()
+    if (!output.isFlushed) return
+    if (phase === "answered" || phase === "plain" || this.hasPeerEnded) {
+      const patience = phase === "answered" ? 0 : output.patience
+      return this.leave((transport) => transport.release(patience))
+    }
+    if (phase === "AwaitingFin") return
+    this.phase = "AwaitingFin"
+    this.alarm.ringBy((this.readDue = this.timers.now() + output.linger))
+  }
+
+  private leave(letGo: (transport: Transport) => void): void {
+    this.phase = "Releasing"
+    this.readDue = Infinity
+    this.alarm.stop()
+    this.source.abort("Closed")
+    this.output.fail(CLOSED)
+    letGo(this.current)
   }
 }
 
-const inBatches = (pieces: ReadonlyArray<Uint8Array>): Array<NonEmptyReadonlyArray<Uint8Array>> => {
-  const batches: Array<[Uint8Array, ...Array<Uint8Array>]> = []
-  let size = Infinity
-  for (const piece of pieces) {
-    for (let at = 0; at < piece.length; at += MAX_WRITE) {
-      const slice = piece.length <= MAX_WRITE ? piece : piece.subarray(at, at + MAX_WRITE)
-      if (size < MAX_WRITE) batches.at(-1)!.push(slice)
-      else {
-        batches.push([slice])
-        size = 0
-      }
-      size += slice.length
-    }
-  }
-  return batches
-}
+const CLOSED: Cause.Cause<TransportError> = /* @__PURE__ */ Cause.fail(
+  /* @__PURE__ */ new ConnectionClosed({ reason: "it was closed during a write" })
+)

@@ -18,22 +18,28 @@ export const toTunnel = (link: Link): Socket.Socket => {
 
   const upgrade: Socket.Reader["upgrade"] = (options) =>
     Effect.suspend(() => {
-      if (link.source.buffer.length === 0) return link.reader.upgrade(options)
+      if (link.source.buffer.length === 0) return link.upgrade(options)
       const cause = new Error("bytes arrived before the TLS handshake could start")
       return Effect.fail(new Socket.SocketError({ reason: new Socket.SocketUpgradeError({ cause }) }))
     })
 
   const writeAll: Socket.Writer["writeAll"] = (pieces) =>
-    Effect.mapError(link.write(pieces.map(toBytes)), (cause) =>
-      cause._tag === "SocketError" ? cause : new Socket.SocketError({ reason: new Socket.SocketWriteError({ cause }) })
+    Effect.mapError(
+      Effect.suspend(() => link.write(pieces.map(toBytes))),
+      (cause) =>
+        cause._tag === "SocketError"
+          ? cause
+          : new Socket.SocketError({ reason: new Socket.SocketWriteError({ cause }) })
     )
+  // Nobody waits for this close: it ends by itself, and a finalizer must not hang on a peer that does not read.
+  const shutDown = Effect.sync(() => link.shutDown("plain"))
   const write: Socket.Writer["write"] = (piece) => {
     if (!Socket.isCloseEvent(piece)) return writeAll([piece])
-    return piece.code === 1000 ? link.close() : link.destroy()
+    return piece.code === 1000 ? shutDown : link.close()
   }
 
   return Socket.make({
-    reader: Effect.acquireRelease(Effect.succeed({ pull, upgrade }), () => link.close()),
-    writer: Effect.acquireRelease(Effect.succeed({ write, writeAll }), () => link.endWrites())
+    reader: Effect.acquireRelease(Effect.succeed({ pull, upgrade }), () => shutDown),
+    writer: Effect.acquireRelease(Effect.succeed({ write, writeAll }), () => Effect.sync(() => link.endWrites()))
   })
 }

@@ -1,9 +1,8 @@
 // The replies that a server gives without asking its handler.
 import type { Outgoing } from "../../Encoder.ts"
-import { MalformedHead } from "../../Errors.ts"
+import type { UnsupportedTransferEncoding } from "../../Errors.ts"
 import * as Head from "../../Head.ts"
-import { isNamed } from "../scan/ascii.ts"
-import { valuesOf } from "../scan/fields.ts"
+import { members } from "../scan/fields.ts"
 
 const REASONS = {
   400: "Bad Request",
@@ -34,7 +33,8 @@ export const statusFor = (error: unknown, part: "startLine" | "fields" | "body")
     case "ConnectionTimeout":
       return 408
     case "UnsupportedTransferEncoding":
-      return 501
+      // RFC 9112 section 6.3: without chunked at its end the request has no length, whatever its codings are.
+      return members((error as UnsupportedTransferEncoding).value).at(-1) === "chunked" ? 501 : 400
     case "UnsupportedContentEncoding":
       return 415
     case "BodyClosed":
@@ -44,17 +44,4 @@ export const statusFor = (error: unknown, part: "startLine" | "fields" | "body")
     default:
       return 400
   }
-}
-
-/** RFC 9110 section 7.2: a name or an IP literal, and a port. */
-const HOST = /^(?:\[[\w.:%~-]+\]|[\w.~!$&'()*+,;=%-]*)(?::\d*)?$/
-
-/** RFC 9112 section 3.2. */
-export const checkHost = (head: Head.Request, offsetOf: (fieldIndex: number) => number): MalformedHead | undefined => {
-  const hosts = valuesOf(head.fields, "host")
-  if (hosts.length === 1 ? HOST.test(hosts[0]) : hosts.length === 0 && head.version === "1.0") return undefined
-  const index = head.fields.findLastIndex(([name]) => isNamed(name, "host"))
-  const reason = ["no Host field", "an invalid Host field"][hosts.length] ?? "more than one Host field"
-  const text = index === -1 ? `${head.method} ${head.target}` : head.fields[index].join(": ")
-  return new MalformedHead({ reason, text: text.slice(0, 256), offset: offsetOf(index) })
 }

@@ -1,140 +1,271 @@
 // One request and its reply, on the server's side.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Result from "effect/Result"
 import * as Stream from "effect/Stream"
-import type { Reply, Request, TransportError } from "../../Connection.ts"
+import type { Reply, Request, ServeError, TransportError } from "../../Connection.ts"
 import type { EncodeError } from "../../Encoder.ts"
-import { InvalidMessage } from "../../Errors.ts"
+import { ConnectionTimeout, InvalidMessage } from "../../Errors.ts"
 import * as Head from "../../Head.ts"
 import type { Message } from "../../Message.ts"
-import { listOf } from "../scan/fields.ts"
+import type { Link } from "../link/link.ts"
+import { toTunnel } from "../link/tunnel.ts"
+import type { Machine } from "../protocol/machine.ts"
 import { isInterim } from "../scan/framing.ts"
 import { type BodyState, toState } from "../streams/body.ts"
 import { drain } from "../streams/bodyReads.ts"
 import { encode, type Encoded } from "../write/encode.ts"
-import type { Link } from "../link/link.ts"
-import { type Refusal, refusal, statusFor } from "./refusals.ts"
-import type { Handler } from "./server.ts"
-import { toTunnel } from "../link/tunnel.ts"
+import { httpDate } from "./date.ts"
+import { type Refusal, statusFor } from "./refusals.ts"
 
 const CONTINUE = Head.response({ status: 100, reason: "Continue" })
 
-/** Answers with an error status, if there is anyone to read it, and closes. */
-export const refuse = (link: Link, status: Refusal | undefined, request?: Head.Request): Effect.Effect<void> => {
-  if (status === undefined) return link.destroy()
-  const { first } = Result.getOrThrow(encode(refusal(status), { requestMethod: request?.method, isLast: true }))
-  return Effect.matchEffect(link.write(first), {
-    onSuccess: () => link.closeLingering(),
-    onFailure: () => link.destroy()
-  })
+const EXCHANGE = Symbol("exchange")
+
+/** What an exchange needs of its connection. The last three end the exchange. */
+export interface Carrier {
+  readonly link: Link
+  readonly machine: Machine
+  replied(body: BodyState<TransportError>, exit: Exit.Exit<unknown, unknown>): void
+  /** Answers with an error status, if there is anyone to read it, and closes. */
+  refuse(status: Refusal | undefined, requestMethod: string): void
+  cut(): void
 }
 
-export class ServerExchange {
-  readonly body: BodyState<TransportError>
-  private readonly link: Link
-  private readonly request: Message<Head.Request, TransportError>
-  private readonly expectations: ReadonlyArray<string>
-  /** The client holds back its body until it sees a 100. */
-  private owesContinue: boolean
-  private hasReplied = false
+type Phase = "Handling" | "Replying" | "Replied" | "Tunnel" | "Detached" | "Finished"
 
-  constructor(link: Link, request: Message<Head.Request, TransportError>) {
-    this.link = link
-    this.request = request
-    this.body = toState(request.body)
-    // RFC 9110 section 10.1.1: an HTTP/1.0 client cannot have meant it.
-    this.expectations = request.head.version === "1.1" ? listOf(request.head.fields, "expect") : []
-    this.owesContinue = this.expectations.length > 0
-    this.body.attach({
-      waiting: (wait) => Effect.andThen(Effect.ignore(this.sendContinue()), link.stalling?.(wait) ?? wait)
+export const exchangeOf = (request: Request): ServerExchange | undefined =>
+  (request as { [EXCHANGE]?: ServerExchange })[EXCHANGE]
+
+export class ServerExchange {
+  readonly message: Message<Head.Request, TransportError>
+  readonly body: BodyState<TransportError>
+  private readonly carrier: Carrier
+  private phase: Phase = "Handling"
+  private onDeparture: (() => void) | undefined = undefined
+
+  constructor(carrier: Carrier, message: Message<Head.Request, TransportError>) {
+    const { link, machine } = carrier
+    this.carrier = carrier
+    this.message = message
+    this.body = toState(message.body)
+    if (!this.body.holdsSource) machine.requestEnded()
+    else {
+      this.body.attach({
+        waiting: (wait) =>
+          machine.awaitsContinue
+            ? Effect.andThen(Effect.ignore(this.sendContinue()), link.stalling(wait))
+            : link.stalling(wait),
+        released: (how) => {
+          if (how === "Aborted") return
+          machine.requestEnded()
+          link.watch()
+        }
+      })
+    }
+  }
+
+  /** The message with what a handler of `Connection.serve` gets besides. It is the same object, whose `reusable` can change. */
+  get request(): Request {
+    const request = this.message as Message<Head.Request, TransportError> & {
+      sendInterim: Request["sendInterim"]
+      [EXCHANGE]: ServerExchange
+    }
+    request.sendInterim = (head) => this.sendInterim(head)
+    request[EXCHANGE] = this
+    return request
+  }
+
+  /** Whether any of a reply has been written, so that no other can be. */
+  get hasReplied(): boolean {
+    return this.phase !== "Handling"
+  }
+
+  /** Whether the whole reply has been handed to the link. */
+  get isAnswered(): boolean {
+    return this.phase !== "Handling" && this.phase !== "Replying"
+  }
+
+  /** The status for a failure of the handler: a 4xx if its body was at fault, or `undefined` if nobody would read it. */
+  get failureStatus(): Refusal | undefined {
+    const { fault } = this.body
+    return fault === undefined ? 500 : statusFor(fault, "body")
+  }
+
+  /** Completes when the client has closed or reset. */
+  get departure(): Effect.Effect<void> {
+    const { link } = this.carrier
+    return link.until(() => (link.hasDeparted ? Effect.void : undefined))
+  }
+
+  /** Calls `listener` once, and at once if need be, when the client closes or resets before `finish`. */
+  whenDeparted(listener: () => void): void {
+    this.onDeparture = listener
+    if (this.carrier.link.hasDeparted) this.departed()
+  }
+
+  departed(): void {
+    const listener = this.onDeparture
+    this.onDeparture = undefined
+    listener?.()
+  }
+
+  sendInterim(head: Head.Response): Effect.Effect<void, TransportError | EncodeError> {
+    return Effect.suspend((): Effect.Effect<void, TransportError | EncodeError> => {
+      if (this.hasReplied || !isInterim(head)) {
+        return misfit("an interim response has a 1xx status other than 101, and comes before the reply", head)
+      }
+      // RFC 9110 section 15.2.
+      if (this.message.head.version === "1.0") return Effect.void
+      const encoded = encode({ head }, {})
+      if (Result.isFailure(encoded)) return Effect.fail(encoded.failure)
+      if (head.status === 100) this.carrier.machine.proceed()
+      return this.carrier.link.write(encoded.success.first)
     })
   }
 
-  /** Whether the reply lets the connection go on. The request's body is settled when it returns. */
-  run(handler: Handler): Effect.Effect<boolean, unknown, unknown> {
-    if (this.expectations.some((expectation) => expectation !== "100-continue")) {
-      return Effect.as(refuse(this.link, 417, this.request.head), false)
+  /**
+   * Starts to write at once, so the Effect must be run. For a small reply in memory it is already an Exit. After
+   * `InvalidMessage` or `BodyLengthMismatch`, `hasReplied` tells whether another reply can still be given.
+   */
+  reply<E, R>(reply: Reply<E, R>): Effect.Effect<void, E | ServeError, R> {
+    const { body } = this
+    const { link, machine } = this.carrier
+    if (this.hasReplied) return misfit("the request has already been answered", reply.head)
+    if (link.failure !== undefined) return Effect.failCause(link.failure)
+    const reason = machine.misfit(reply.head, reply.tunnel !== undefined)
+    if (reason !== undefined) return misfit(reason, reply.head)
+
+    // A streamed reply may be reading the request's body, and no 100 can follow its head.
+    const mayRead = typeof reply.body === "object" && reply.head.status < 300 && Stream.isStream(reply.body)
+    if (machine.awaitsContinue) {
+      // The client need not have waited.
+      body.hold()
+      if (body.isDecoded) machine.requestEnded()
+      else if (mayRead || reply.head.status === 101) {
+        return Effect.flatMap(this.sendContinue(), () => this.reply(reply))
+      }
     }
-    const request: Request = Object.assign(this.request, { sendInterim: (head: Head.Response) => this.interim(head) })
-    return Effect.suspend(() => handler(request)).pipe(
-      Effect.flatMap((reply) => this.reply(reply)),
-      Effect.scoped,
-      Effect.tapCause((cause) => this.onFailure(cause)),
-      Effect.onExit((exit) => this.body.close(exit))
+
+    const { method: requestMethod, version: peerVersion } = this.message.head
+    const fitsDrain = mayRead || body.remaining <= body.drainBytes
+    const isLast = machine.repliesLast(fitsDrain) || !this.message.reusable || link.source.aborted !== undefined
+    const result = encode(reply, { requestMethod, peerVersion, isLast, date: httpDate(link.timers.date()) })
+    if (Result.isFailure(result)) return Effect.fail(result.failure)
+    const encoded = result.success
+    if (encoded.plan.framing === "Tunnel") return this.switchProtocols(encoded, reply.tunnel)
+
+    this.phase = "Replying"
+    machine.response(encoded.plan.keepsAlive)
+    if (encoded.plan.framing === "UntilClose") link.writesUntilClose()
+    const written =
+      encoded.rest === undefined
+        ? link.write(encoded.first, this.hasSuccessor())
+        : this.stream(encoded.first, encoded.rest)
+    if (written !== Effect.void) return Effect.map(written, () => this.ended(encoded.plan.keepsAlive))
+    this.ended(encoded.plan.keepsAlive)
+    return Effect.void
+  }
+
+  /**
+   * Gives the socket to code that writes the 101 itself, after the request's body and all earlier replies. It succeeds
+   * with the bytes that had been read ahead.
+   */
+  detach(): Effect.Effect<Uint8Array, ServeError> {
+    const { link, machine } = this.carrier
+    return Effect.suspend(() => Effect.andThen(drain(this.body), () => link.write([]))).pipe(
+      Effect.map(() => {
+        this.phase = "Detached"
+        this.onDeparture = undefined
+        machine.switchProtocols()
+        return link.detach()
+      })
     )
   }
 
-  private onFailure(cause: Cause.Cause<unknown>): Effect.Effect<void> {
-    const { body, link } = this
+  /** The handler and its scope are over. A failure ends the connection. */
+  finish(exit: Exit.Exit<unknown, unknown>): void {
+    const { body, carrier, phase } = this
+    this.phase = "Finished"
+    this.onDeparture = undefined
+    if (phase === "Finished" || phase === "Detached") return
+    if (exit._tag === "Success" && (phase === "Replied" || phase === "Tunnel")) return carrier.replied(body, exit)
+
+    const status = this.failureStatus
+    const isInterrupted = exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause)
+    body.abort(isInterrupted ? "Interrupted" : "Closed")
+    if (phase === "Handling" && !isInterrupted) return carrier.refuse(status, this.message.head.method)
     // Once a reply has begun, only a broken connection can tell the client that it is not whole.
-    if (this.hasReplied || Cause.hasInterruptsOnly(cause)) return link.destroy()
-    const { fault } = body
-    const status = fault === undefined ? 500 : statusFor(fault, "body")
-    this.hasReplied = true
-    body.abort("Closed")
-    return refuse(link, status, this.request.head)
+    if (phase !== "Replied") return carrier.cut()
+    carrier.machine.stopAfter(1, "a handler failed")
+    carrier.replied(body, Exit.void)
   }
 
   private sendContinue(): Effect.Effect<void, TransportError | EncodeError> {
-    return this.owesContinue ? this.interim(CONTINUE) : Effect.void
+    return Effect.suspend(() => (this.carrier.machine.awaitsContinue ? this.sendInterim(CONTINUE) : Effect.void))
   }
 
-  private interim(head: Head.Response): Effect.Effect<void, TransportError | EncodeError> {
-    return Effect.suspend((): Effect.Effect<void, TransportError | EncodeError> => {
-      if (this.hasReplied || !isInterim(head)) {
-        const reason = "an interim response has a 1xx status other than 101, and comes before the reply"
-        return new InvalidMessage({ reason, text: String(head.status) })
-      }
-      // RFC 9110 section 15.2.
-      if (this.request.head.version === "1.0") return Effect.void
-      if (head.status === 100) this.owesContinue = false
-      return Effect.flatMap(Effect.fromResult(encode({ head }, undefined)), ({ first }) => this.link.write(first))
-    })
+  /** Whether more than this request has been read, so that another reply may be about to follow. */
+  private hasSuccessor(): boolean {
+    const { length } = this.carrier.link.source.buffer
+    return length > 0 && length > this.body.remaining
   }
 
-  private reply(reply: Reply<unknown, unknown>): Effect.Effect<boolean, unknown, unknown> {
+  private ended(keepsAlive: boolean): void {
+    if (this.phase !== "Replying") return
+    this.phase = "Replied"
+    this.carrier.machine.responseEnded(keepsAlive)
+    if (!keepsAlive && !this.body.isDecoded) this.body.abort("Closed")
+  }
+
+  private stream<E, R>(
+    first: Encoded<E, R>["first"],
+    rest: NonNullable<Encoded<E, R>["rest"]>
+  ): Effect.Effect<void, E | ServeError, R> {
+    const { link } = this.carrier
+    const writing = link.write(first, true).pipe(
+      Effect.andThen(Stream.runForEachArray(rest, (pieces) => link.write(pieces, true))),
+      Effect.andThen(() => link.write([], this.hasSuccessor()))
+    )
+    return Effect.raceFirst(
+      writing,
+      Effect.andThen(this.departure, () => abandoned(link))
+    )
+  }
+
+  private switchProtocols<E, R>(
+    { first }: Encoded<E, R>,
+    tunnel: Reply<E, R>["tunnel"]
+  ): Effect.Effect<void, E | ServeError, R> {
+    const { link, machine } = this.carrier
     return Effect.gen({ self: this }, function* () {
-      const { body, link } = this
-      const reason = misfit(reply, this.request.head)
-      if (reason !== undefined) return yield* new InvalidMessage({ reason, text: String(reply.head.status) })
-      // A streamed reply may be reading the request's body, and no 100 can follow its head.
-      const mayRead = Stream.isStream(reply.body) && reply.head.status < 300
-      if (this.owesContinue) body.hold()
-      if (mayRead && !body.isDecoded) yield* this.sendContinue()
-
-      const { method: requestMethod, version: peerVersion } = this.request.head
-      const isLast =
-        !this.request.reusable ||
-        link.source.aborted !== undefined ||
-        (!mayRead && cannotDrain(body, this.owesContinue))
-      const encoded: Encoded<unknown, unknown> = yield* Effect.fromResult(
-        encode(reply, { requestMethod, peerVersion, isLast })
-      )
       // The other protocol starts after the request's body.
-      if (encoded.plan.framing === "Tunnel") yield* drain(body)
-
-      this.hasReplied = true
-      yield* link.write(encoded.first)
-      if (encoded.rest !== undefined) yield* Stream.runForEachArray(encoded.rest, (pieces) => link.write(pieces))
-      if (encoded.plan.framing === "Tunnel") {
-        if (reply.tunnel !== undefined) yield* reply.tunnel(toTunnel(link))
-        return false
-      }
-      if (!encoded.plan.keepsAlive && !body.isDecoded) body.abort("Closed")
-      return encoded.plan.keepsAlive
+      yield* drain(this.body)
+      this.phase = "Tunnel"
+      machine.switchProtocols()
+      link.becomeTunnel()
+      yield* link.write(first)
+      if (tunnel !== undefined) yield* tunnel(toTunnel(link))
     })
   }
 }
 
-/** Why a reply's status cannot answer this request. */
-const misfit = ({ head, tunnel }: Reply<unknown, unknown>, request: Head.Request): string | undefined => {
-  if (isInterim(head)) return "a reply needs a final status"
-  if (head.status === 101) return listOf(request.fields, "upgrade").length > 0 ? undefined : "no upgrade was asked for"
-  const isUnusable = tunnel !== undefined && head.status < 300 && request.method !== "CONNECT"
-  return isUnusable ? "a tunnel needs a 101, or a 2xx to CONNECT" : undefined
-}
+const misfit = (reason: string, head: Head.Response): Effect.Effect<never, InvalidMessage> =>
+  Effect.fail(new InvalidMessage({ reason, text: String(head.status) }))
 
-/** Whether it is already known that the rest of a request's body will not come within the budget. */
-const cannotDrain = ({ drainBytes, isDecoded, remaining }: BodyState<unknown>, isWithheld: boolean): boolean =>
-  !isDecoded && (isWithheld || remaining > drainBytes)
+/**
+ * Ends a streamed reply whose client has departed. A reset does so at once. After a FIN the client may still be
+ * reading, and only a write would tell, so the reply goes on for as long as it writes.
+ */
+const abandoned = (link: Link): Effect.Effect<never, TransportError> => {
+  const millis = link.idleMillis
+  const quiet = (before: number): Effect.Effect<never, TransportError> =>
+    Effect.flatMap(Effect.sleep(millis), () =>
+      link.progress === before ? new ConnectionTimeout({ option: "idleTimeout", millis }) : quiet(link.progress)
+    )
+  return Effect.raceFirst(
+    link.until(() => link.failure && Effect.failCause(link.failure)),
+    quiet(link.progress)
+  )
+}

@@ -1,0 +1,31 @@
+import { toBytes } from "../scan/text.ts"
+import type { Piece } from "../write/pieces.ts"
+
+/** Allocating an array costs more than a small write, so small writes share a slab. It is only appended to. */
+const SLAB = 65_536
+const MAX_JOINED = 16_384
+
+const encoder = /* @__PURE__ */ new TextEncoder()
+let slab = /* @__PURE__ */ new Uint8Array(0)
+let used = 0
+
+/** The pieces as bytes: in one array if they are small, because that is the cheapest write for any socket. */
+export const joinSmall = (pieces: ReadonlyArray<Piece>): ReadonlyArray<Uint8Array> => {
+  let room = 0
+  // A UTF-16 unit takes at most three bytes.
+  for (const piece of pieces) room += typeof piece === "string" ? 3 * piece.length : piece.length
+  if (room > MAX_JOINED || (pieces.length === 1 && typeof pieces[0] !== "string")) return pieces.map(toBytes)
+  if (used + room > slab.length) {
+    slab = new Uint8Array(SLAB)
+    used = 0
+  }
+  const start = used
+  for (const piece of pieces) {
+    if (typeof piece === "string") used += encoder.encodeInto(piece, slab.subarray(used)).written
+    else {
+      slab.set(piece, used)
+      used += piece.length
+    }
+  }
+  return [slab.subarray(start, used)]
+}

@@ -1,0 +1,167 @@
+// The writing half of a link: batching, backpressure, and the deadline of a write that makes no progress.
+import * as Cause from "effect/Cause"
+import type { TransportError } from "../../Connection.ts"
+import { ConnectionClosed, ConnectionTimeout } from "../../Errors.ts"
+import type { Piece } from "../write/pieces.ts"
+import { Outbox } from "./outbox.ts"
+import type { Timers } from "./timers.ts"
+import type { Transport } from "./transport.ts"
+
+/** How long a peer gets to read what was written, once the connection has begun to close. */
+const LINGER_MILLIS = 2000
+
+/** A batch that has grown to this leaves without waiting for more. */
+const FULL_BATCH = 65_536
+
+/** No socket's buffers are smaller, so fewer bytes than this cannot be stuck behind a slow peer. */
+const FITS_ANY_SOCKET = 16_384
+
+const settled = /* @__PURE__ */ Promise.resolve()
+
+type State =
+  | { readonly _tag: "Ready" | "Writing" | "Flushed" }
+  | { readonly _tag: "Blocked" | "Flushing"; readonly since: number }
+  | { readonly _tag: "Failed"; readonly cause: Cause.Cause<TransportError>; readonly hasLost: boolean }
+
+const READY: State = { _tag: "Ready" }
+const WRITING: State = { _tag: "Writing" }
+
+export interface Owner {
+  readonly transport: Transport
+  readonly timers: Timers
+  readonly idleMillis: number
+  /** The output has blocked, emptied after that, ended or failed. */
+  outputChanged(): void
+}
+
+export class Output {
+  private state = READY
+  private written = 0
+  private longestStall = 0
+  private isEnding = false
+  private isScheduled = false
+  private readonly outbox = new Outbox()
+  private readonly owner: Owner
+
+  constructor(owner: Owner) {
+    this.owner = owner
+  }
+
+  get isBlocked(): boolean {
+    return this.state._tag === "Blocked" || this.state._tag === "Writing"
+  }
+
+  get isFlushed(): boolean {
+    return this.state._tag === "Flushed"
+  }
+
+  get hasEnded(): boolean {
+    return this.isEnding
+  }
+
+  get failure(): Cause.Cause<TransportError> | undefined {
+    return this.state._tag === "Failed" ? this.state.cause : undefined
+  }
+
+  /** The failure, if it came while bytes were waiting. */
+  get loss(): Cause.Cause<TransportError> | undefined {
+    return this.state._tag === "Failed" && this.state.hasLost ? this.state.cause : undefined
+  }
+
+  /** Grows with each write. */
+  get progress(): number {
+    return this.written
+  }
+
+  /** A `Socket` does not tell when its last bytes have left, so a peer that has been slow is given longer. */
+  get linger(): number {
+    return this.owner.transport.seesFlush ? LINGER_MILLIS : Math.max(LINGER_MILLIS, 2 * this.longestStall)
+  }
+
+  /** The time that bytes which the transport may still hold should be given. */
+  get patience(): number {
+    return this.written < FITS_ANY_SOCKET ? 0 : this.linger
+  }
+
+  /** With `expectsMore`, the pieces wait for company until the running code has to wait for anything. */
+  send(pieces: ReadonlyArray<Piece>, expectsMore: boolean): void {
+    if (this.state._tag === "Failed" || this.isEnding) return
+    for (let i = 0; i < pieces.length; i++) this.outbox.add(pieces[i])
+    if (!expectsMore || this.outbox.size >= FULL_BATCH) return this.flush()
+    if (this.isScheduled) return
+    this.isScheduled = true
+    void settled.then(() => {
+      this.isScheduled = false
+      this.flush()
+    })
+  }
+
+  flush(): void {
+    const { outbox, owner } = this
+    while (this.state === READY && outbox.size > 0) {
+      // A write can resume the peer's fiber at once, and that ours.
+      this.state = WRITING
+      const { size } = outbox
+      const batch = outbox.take()
+      this.written += size - outbox.size
+      const hasRoom = owner.transport.write(batch)
+      if (this.state !== WRITING) return
+      this.state = hasRoom ? READY : { _tag: "Blocked", since: owner.timers.now() }
+      if (!hasRoom || outbox.size === 0) owner.outputChanged()
+    }
+    if (this.state !== READY || !this.isEnding) return
+    this.state = { _tag: "Flushing", since: owner.timers.now() }
+    owner.outputChanged()
+    owner.transport.end()
+  }
+
+  /** Sends FIN after all that is waiting. */
+  end(): void {
+    this.isEnding = true
+    this.flush()
+  }
+
+  drained(): void {
+    if (this.state._tag !== "Blocked") return
+    this.longestStall = Math.max(this.longestStall, this.owner.timers.now() - this.state.since)
+    this.state = READY
+    this.flush()
+    this.owner.outputChanged()
+  }
+
+  flushed(): void {
+    if (this.state._tag !== "Flushing") return
+    this.state = { _tag: "Flushed" }
+    this.owner.outputChanged()
+  }
+
+  fail(cause: Cause.Cause<TransportError>): void {
+    if (this.state._tag === "Failed") return
+    this.state = { _tag: "Failed", cause, hasLost: this.isBlocked || this.outbox.size > 0 }
+    this.outbox.clear()
+    this.owner.outputChanged()
+  }
+
+  /** When the write under way is given up. */
+  deadline(hasPeerEnded: boolean): number {
+    const { owner, state } = this
+    if (state._tag === "Flushing") return state.since + (owner.transport.seesFlush ? owner.idleMillis : this.linger)
+    if (state._tag !== "Blocked") return Infinity
+    return state.since + (this.hangs(hasPeerEnded) ? LINGER_MILLIS : owner.idleMillis)
+  }
+
+  expire(hasPeerEnded: boolean): void {
+    this.fail(
+      Cause.fail(
+        this.hangs(hasPeerEnded)
+          ? new ConnectionClosed({ reason: "the peer closed it and reads no more" })
+          : new ConnectionTimeout({ option: "idleTimeout", millis: this.owner.idleMillis })
+      )
+    )
+  }
+
+  /** A write to a `Socket` that has closed never returns. One too small to have filled the socket is such a write. */
+  private hangs(hasPeerEnded: boolean): boolean {
+    return hasPeerEnded && this.written < FITS_ANY_SOCKET && this.owner.idleMillis > LINGER_MILLIS
+  }
+}

@@ -1,0 +1,157 @@
+// A transport over Effect's `Socket`.
+import type { NonEmptyReadonlyArray } from "effect/Array"
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Scope from "effect/Scope"
+import * as Socket from "effect/socket/Socket"
+import { toBytes } from "../scan/text.ts"
+import { isCleanEnd } from "../streams/pullFeed.ts"
+import type { Piece } from "../write/pieces.ts"
+import { joinSmall } from "./joinSmall.ts"
+import { realTimers } from "./timers.ts"
+import type { Receiver, TlsOptions, Transport } from "./transport.ts"
+
+/** One fiber pulls for as long as reading is wanted. `Delivering` is that fiber inside the receiver. */
+type Reading = "Paused" | "Pulling" | "Delivering" | "Pausing" | "Over"
+
+interface Parts {
+  readonly reader: Socket.Reader
+  readonly writer: Socket.Writer
+  readonly scope: Scope.Closeable
+  readonly writerScope: Scope.Closeable
+  readonly context: Context.Context<never>
+}
+
+export class SocketTransport implements Transport {
+  readonly seesFlush = false
+  private reading: Reading = "Paused"
+  private puller: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  private blocked: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  private receiver!: Receiver
+  private readonly parts: Parts
+  private readonly fork: <A, E>(effect: Effect.Effect<A, E>) => Fiber.Fiber<A, E>
+
+  /** `scope` holds the socket, and the transport closes it. */
+  static readonly open = Effect.fnUntraced(function* (
+    socket: Socket.Socket,
+    scope: Scope.Closeable
+  ): Effect.fn.Return<SocketTransport, Socket.SocketError> {
+    const reader = yield* Scope.provide(socket.reader, scope)
+    const writerScope = Scope.forkUnsafe(scope)
+    const writer = yield* Scope.provide(socket.writer, writerScope)
+    return new SocketTransport({ reader, writer, scope, writerScope, context: yield* Effect.context<never>() })
+  })
+
+  private constructor(parts: Parts) {
+    this.parts = parts
+    this.fork = Effect.runForkWith(parts.context)
+  }
+
+  start(receiver: Receiver): void {
+    this.receiver = receiver
+  }
+
+  resume(): void {
+    if (this.reading === "Pausing") this.reading = "Delivering"
+    if (this.reading !== "Paused") return
+    this.reading = "Pulling"
+    const next: Effect.Effect<void> = Effect.matchCauseEffect(this.parts.reader.pull, {
+      onSuccess: (pieces) => (this.deliver(pieces) ? next : Effect.void),
+      onFailure: (cause) => Effect.sync(() => this.stopped(cause))
+    })
+    // The fiber is noted before it pulls, because the first bytes may come at once and pause it.
+    this.fork(Effect.withFiber((fiber) => ((this.puller = fiber), next)))
+  }
+
+  /** Interrupting a Socket's pull loses nothing. */
+  pause(): void {
+    if (this.reading === "Delivering") this.reading = "Pausing"
+    if (this.reading !== "Pulling") return
+    this.reading = "Paused"
+    this.puller?.interruptUnsafe()
+  }
+
+  write(pieces: ReadonlyArray<Piece>): boolean {
+    // Bytes only: to a Socket over a WebSocket, text would mean another kind of frame.
+    const joined = joinSmall(pieces)
+    // A fiber that ends at once costs less than waking one that waits.
+    const fiber = this.fork(this.parts.writer.writeAll(joined as NonEmptyReadonlyArray<Uint8Array>))
+    if (fiber.pollUnsafe()?._tag === "Success") return true
+    this.blocked = fiber
+    fiber.addObserver((exit) => {
+      this.blocked = undefined
+      if (exit._tag === "Success") this.receiver.drained()
+      else this.receiver.writeFailed(exit.cause)
+    })
+    return false
+  }
+
+  end(): void {
+    this.fork(Scope.close(this.parts.writerScope, Exit.void)).addObserver(() => this.receiver.flushed())
+  }
+
+  /**
+   * Closing the scope would leave the socket open for as long as the peer does not read, and beyond our reach. So where
+   * bytes may be left, the scope stays open in the background until they have had their time.
+   */
+  release(patience: number): void {
+    this.stopReading()
+    if (patience === 0) return this.closeScope(Effect.void)
+    realTimers.after(patience, () => this.destroy())
+    this.receiver.released()
+  }
+
+  destroy(): void {
+    this.stopReading()
+    this.blocked?.interruptUnsafe()
+    const writing = this.fork(this.parts.writer.write(new Socket.CloseEvent(1006)))
+    // The socket reports the destruction as an error, and needs its listeners until it has. Some writers wait for
+    // their pending writes when released, which for a peer that does not read is for ever.
+    this.closeScope(
+      Effect.yieldNow.pipe(
+        Effect.andThen(Fiber.interrupt(writing)),
+        Effect.map(() => void this.fork(Scope.close(this.parts.writerScope, Exit.void)))
+      )
+    )
+  }
+
+  /** A `Socket` has no way to send a reset. */
+  reset(): void {
+    this.destroy()
+  }
+
+  upgrade(options: TlsOptions): Effect.Effect<Transport, Socket.SocketError> {
+    return Effect.as(this.parts.reader.upgrade(options), this)
+  }
+
+  /** Whether to pull again. */
+  private deliver(pieces: ReadonlyArray<Piece>): boolean {
+    if (this.reading === "Pulling") this.reading = "Delivering"
+    for (let i = 0; i < pieces.length; i++) this.receiver.received(toBytes(pieces[i]))
+    if (this.reading === "Pausing") this.reading = "Paused"
+    if (this.reading !== "Delivering") return false
+    this.reading = "Pulling"
+    return true
+  }
+
+  private stopped(cause: Cause.Cause<Socket.SocketError>): void {
+    if (this.reading !== "Pulling") return
+    this.reading = "Over"
+    const isClean = cause.reasons.every((reason) => Cause.isFailReason(reason) && isCleanEnd(reason.error))
+    if (isClean) this.receiver.ended()
+    else this.receiver.failed(cause)
+  }
+
+  private stopReading(): void {
+    this.pause()
+    this.reading = "Over"
+  }
+
+  private closeScope(first: Effect.Effect<void>): void {
+    const closing = Effect.andThen(first, Scope.close(this.parts.scope, Exit.void))
+    this.fork(closing).addObserver(() => this.receiver.released())
+  }
+}
