@@ -1,14 +1,15 @@
 /**
  * Every error of the library: flat tagged classes, so `Effect.catchTags` and `Match.tagsExhaustive` cover them.
- * An `offset` counts bytes from the start of the source.
+ * An `offset` counts bytes from the start of the source. Their JSON includes `message`, and the input that they quote
+ * never shows the value of Authorization, Proxy-Authorization, Cookie, Set-Cookie or X-Api-Key.
  */
-import * as Data from "effect/Data"
+import { TaggedError } from "./internal/scan/taggedError.ts"
 import { quote } from "./internal/scan/text.ts"
 import type { Leniency, Limits } from "./Policy.ts"
 
 interface Located {
   readonly offset?: number | undefined
-  /** The leniency that would admit the input, if one would. */
+  /** The one leniency that would accept what is refused here: the line, the framing fields, or the byte of a chunk. */
   readonly leniency?: Leniency | undefined
 }
 
@@ -19,7 +20,7 @@ interface FramingFault extends Located {
 
 interface SyntaxFault extends Located {
   readonly reason: string
-  /** The offending line, cut to 256 bytes. In a chunk it is the offending byte alone. */
+  /** The offending line, as far as it has arrived and cut to 256 bytes. In a chunk it is the offending byte alone. */
   readonly text: string
   readonly offset: number
 }
@@ -32,14 +33,14 @@ const sentence = (text: string, { leniency, offset }: Located): string =>
 const because = (cause: unknown): string => (cause instanceof Error && cause.message !== "" ? `: ${cause.message}` : "")
 
 /** Transfer-Encoding names a coding that the strategy does not know. */
-export class UnsupportedTransferEncoding extends Data.TaggedError("UnsupportedTransferEncoding")<FramingFault> {
+export class UnsupportedTransferEncoding extends TaggedError("UnsupportedTransferEncoding")<FramingFault> {
   override get message(): string {
     return sentence(`Unsupported transfer coding in ${quote(this.value)}`, this)
   }
 }
 
 /** Transfer-Encoding is not a plain list of coding names, or stands in an HTTP/1.0 message without chunked. */
-export class InvalidTransferEncoding extends Data.TaggedError("InvalidTransferEncoding")<
+export class InvalidTransferEncoding extends TaggedError("InvalidTransferEncoding")<
   FramingFault & { readonly reason: string }
 > {
   override get message(): string {
@@ -48,35 +49,35 @@ export class InvalidTransferEncoding extends Data.TaggedError("InvalidTransferEn
 }
 
 /** The chunked coding is repeated, is not the last coding, or is missing where it must end the list. */
-export class MisplacedChunked extends Data.TaggedError("MisplacedChunked")<FramingFault> {
+export class MisplacedChunked extends TaggedError("MisplacedChunked")<FramingFault> {
   override get message(): string {
     return sentence(`Transfer-Encoding ${quote(this.value)} must name chunked once, as its last coding`, this)
   }
 }
 
 /** An HTTP/1.0 message is marked chunked. */
-export class ChunkedNotAllowed extends Data.TaggedError("ChunkedNotAllowed")<FramingFault> {
+export class ChunkedNotAllowed extends TaggedError("ChunkedNotAllowed")<FramingFault> {
   override get message(): string {
     return sentence(`Transfer-Encoding ${quote(this.value)} is not allowed in HTTP/1.0`, this)
   }
 }
 
 /** Content-Length is not a decimal number from 0 to 2^53-1. */
-export class InvalidContentLength extends Data.TaggedError("InvalidContentLength")<FramingFault> {
+export class InvalidContentLength extends TaggedError("InvalidContentLength")<FramingFault> {
   override get message(): string {
     return sentence(`Content-Length ${quote(this.value)} is not a decimal number from 0 to 2^53-1`, this)
   }
 }
 
 /** Content-Length is repeated, or holds a list. */
-export class MultipleContentLengths extends Data.TaggedError("MultipleContentLengths")<FramingFault> {
+export class MultipleContentLengths extends TaggedError("MultipleContentLengths")<FramingFault> {
   override get message(): string {
     return sentence(`More than one Content-Length: ${quote(this.value)}`, this)
   }
 }
 
 /** A message has both Transfer-Encoding (the `value`) and Content-Length. */
-export class AmbiguousFraming extends Data.TaggedError("AmbiguousFraming")<FramingFault> {
+export class AmbiguousFraming extends TaggedError("AmbiguousFraming")<FramingFault> {
   override get message(): string {
     return sentence(`Both Content-Length and Transfer-Encoding ${quote(this.value)} are present`, this)
   }
@@ -103,28 +104,28 @@ export const isFramingError = (value: unknown): value is FramingError =>
   value instanceof AmbiguousFraming
 
 /** A start line or a field line breaks the grammar. */
-export class MalformedHead extends Data.TaggedError("MalformedHead")<SyntaxFault> {
+export class MalformedHead extends TaggedError("MalformedHead")<SyntaxFault> {
   override get message(): string {
     return sentence(`Malformed head: ${this.reason} in ${quote(this.text)}`, this)
   }
 }
 
 /** A chunk's size line, or the line end after its data, breaks the grammar. */
-export class MalformedChunk extends Data.TaggedError("MalformedChunk")<SyntaxFault> {
+export class MalformedChunk extends TaggedError("MalformedChunk")<SyntaxFault> {
   override get message(): string {
     return sentence(`Malformed chunk: ${this.reason}, found ${quote(this.text)}`, this)
   }
 }
 
 /** A line after the last chunk is not a field. */
-export class MalformedTrailer extends Data.TaggedError("MalformedTrailer")<SyntaxFault> {
+export class MalformedTrailer extends TaggedError("MalformedTrailer")<SyntaxFault> {
   override get message(): string {
     return sentence(`Malformed trailer: ${this.reason} in ${quote(this.text)}`, this)
   }
 }
 
 /** The input ended too soon. `missing` is the number of bytes that were still due, when that is known. */
-export class UnexpectedEnd extends Data.TaggedError("UnexpectedEnd")<
+export class UnexpectedEnd extends TaggedError("UnexpectedEnd")<
   Located & {
     readonly part: "head" | "body" | "chunk" | "trailers" | "read"
     readonly missing?: number | undefined
@@ -148,7 +149,7 @@ export class UnexpectedEnd extends Data.TaggedError("UnexpectedEnd")<
  * The input passed a limit. `limit` is a key of `Policy.Limits`, or `"line"` for the `maxLength` of `readLine`.
  * For `collectedBody`, `body` and `codings` the offset counts from the start of the body's data.
  */
-export class LimitExceeded extends Data.TaggedError("LimitExceeded")<{
+export class LimitExceeded extends TaggedError("LimitExceeded")<{
   readonly limit: keyof Limits | "line"
   readonly max: number
   readonly offset: number
@@ -177,7 +178,7 @@ export type AbortReason =
   | "Closed"
 
 /** A body was read after it had been drained, aborted or handed to another reader. */
-export class BodyClosed extends Data.TaggedError("BodyClosed")<{
+export class BodyClosed extends TaggedError("BodyClosed")<{
   readonly reason: "Drained" | "Consumed" | AbortReason
 }> {
   override get message(): string {
@@ -188,7 +189,7 @@ export class BodyClosed extends Data.TaggedError("BodyClosed")<{
 }
 
 /** A source was read after it had lost its place between messages, or after its transport was closed. */
-export class SourceAborted extends Data.TaggedError("SourceAborted")<{
+export class SourceAborted extends TaggedError("SourceAborted")<{
   readonly reason: AbortReason
   readonly cause?: unknown
 }> {
@@ -198,7 +199,7 @@ export class SourceAborted extends Data.TaggedError("SourceAborted")<{
 }
 
 /** A body has a coding that this runtime cannot undo. */
-export class UnsupportedContentEncoding extends Data.TaggedError("UnsupportedContentEncoding")<{
+export class UnsupportedContentEncoding extends TaggedError("UnsupportedContentEncoding")<{
   readonly coding: string
 }> {
   override get message(): string {
@@ -207,7 +208,7 @@ export class UnsupportedContentEncoding extends Data.TaggedError("UnsupportedCon
 }
 
 /** A whole body holds compressed data that is corrupt, cut short or followed by other bytes. */
-export class MalformedContent extends Data.TaggedError("MalformedContent")<{
+export class MalformedContent extends TaggedError("MalformedContent")<{
   readonly coding: string
   readonly cause: unknown
 }> {
@@ -217,7 +218,7 @@ export class MalformedContent extends Data.TaggedError("MalformedContent")<{
 }
 
 /** The charset is unknown, or a fatal decoder refused the bytes. */
-export class UndecodableText extends Data.TaggedError("UndecodableText")<{
+export class UndecodableText extends TaggedError("UndecodableText")<{
   readonly charset: string
   readonly cause: unknown
 }> {
@@ -227,7 +228,7 @@ export class UndecodableText extends Data.TaggedError("UndecodableText")<{
 }
 
 /** A message cannot be written as it was given. The offending part was not sent. */
-export class InvalidMessage extends Data.TaggedError("InvalidMessage")<{
+export class InvalidMessage extends TaggedError("InvalidMessage")<{
   readonly reason: string
   readonly text: string
 }> {
@@ -237,7 +238,7 @@ export class InvalidMessage extends Data.TaggedError("InvalidMessage")<{
 }
 
 /** A body being written is longer or shorter than declared. For a longer one, `actual` is the count so far. */
-export class BodyLengthMismatch extends Data.TaggedError("BodyLengthMismatch")<{
+export class BodyLengthMismatch extends TaggedError("BodyLengthMismatch")<{
   readonly declared: number
   readonly actual: number
 }> {
@@ -248,7 +249,7 @@ export class BodyLengthMismatch extends Data.TaggedError("BodyLengthMismatch")<{
 }
 
 /** A connection takes no more requests, or closed before the first byte of a response. */
-export class ConnectionClosed extends Data.TaggedError("ConnectionClosed")<{
+export class ConnectionClosed extends TaggedError("ConnectionClosed")<{
   readonly reason: string
   readonly cause?: unknown
 }> {
@@ -258,12 +259,22 @@ export class ConnectionClosed extends Data.TaggedError("ConnectionClosed")<{
 }
 
 /** A peer kept a connection waiting too long. `option` names the timeout that ran out. */
-export class ConnectionTimeout extends Data.TaggedError("ConnectionTimeout")<{
+export class ConnectionTimeout extends TaggedError("ConnectionTimeout")<{
   readonly option: "headTimeout" | "idleTimeout"
   readonly millis: number
 }> {
   override get message(): string {
     const fault = this.option === "headTimeout" ? "No whole head arrived" : "The peer made no progress"
     return `${fault} in ${this.millis} ms; raise ${this.option} to wait longer`
+  }
+}
+
+/** `Message.exchanges` met a response after the last request. `offset` is where its head begins among the responses. */
+export class UnsolicitedResponse extends TaggedError("UnsolicitedResponse")<{
+  readonly status: number
+  readonly offset: number
+}> {
+  override get message(): string {
+    return sentence(`A ${this.status} response has no request left to answer`, this)
   }
 }
