@@ -6,7 +6,7 @@ import * as EffectHeaders from "effect/http/Headers"
 import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type { InvalidMessage } from "./Errors.ts"
-import { isNamed, lowerCase } from "./internal/scan/ascii.ts"
+import { lowerCase } from "./internal/scan/ascii.ts"
 import { listOf, valuesOf } from "./internal/scan/fields.ts"
 import { checkFields } from "./internal/write/headWriter.ts"
 
@@ -53,8 +53,8 @@ export const remove: {
   (names: ReadonlyArray<string>): (self: Fields) => Fields
   (self: Fields, names: ReadonlyArray<string>): Fields
 } = /* @__PURE__ */ dual(2, (self: Fields, names: ReadonlyArray<string>) => {
-  const unwanted = names.map(lowerCase)
-  return self.filter(([name]) => !unwanted.some((other) => isNamed(name, other)))
+  const unwanted = new Set(names.map(lowerCase))
+  return self.filter(([name]) => !unwanted.has(lowerCase(name)))
 })
 
 /** Effect's `Headers`, which lower-case the names and join duplicates with commas. Read Set-Cookie with `getAll`. */

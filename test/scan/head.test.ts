@@ -41,7 +41,7 @@ describe("Head", () => {
     "HTTP/1.1 099 x",
     "HTTP/1.1 200OK",
     "HTTP/2 200",
-    "HTTP/1.2 200",
+    "HTTP/1.x 200",
     "HTTP/1.10 200",
     "HTTP/1.1\t200"
   ])("refuses the status line %j as soon as it is whole, under any policy", (line) => {

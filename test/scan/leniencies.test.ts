@@ -59,6 +59,26 @@ describe.each(LENIENCIES)("%s", (leniency, wire, { requests, reusable }) => {
   })
 })
 
+describe("in responses only, whatever the flag says", () => {
+  const sloppy = [";", "; ", ";;", ";a b", ";a=", ";=b", ";a=b c;d", ";a=b=c", ";a=(\xe9)", ';a="b"c', ';"a\\";b"']
+
+  it.each([
+    ["identityCoding", `Transfer-Encoding: none\r\n${sized("hi")}`, false],
+    ["identityCoding", `Transfer-Encoding: None, chunked\r\n\r\n${HI}`, false],
+    ...sloppy.map((text) => ["spaceAfterChunkSize", `${CHUNKED}2${text}\r\nhi\r\n0${text}\r\n\r\n`, true] as const)
+  ])("%s accepts %j", async (leniency, rest, reusable) => {
+    const policy = Policy.make({ [leniency]: true })
+    for (const size of [1, 65_536]) {
+      expect((await decode(OK + rest, { policy, size })).messages).toMatchObject([
+        { body: "hi", repairs: [leniency], reusable }
+      ])
+    }
+    expect((await decode(OK + rest)).error.leniency).toBe(leniency)
+    const { bodies, error } = await decode(POST + rest, { policy })
+    expect([bodies, error.leniency]).toEqual([[], undefined])
+  })
+})
+
 describe("the bounds of tolerant", () => {
   const tolerant = (wire: string) => decode(wire, { policy: Policy.tolerant })
 
@@ -69,6 +89,13 @@ describe("the bounds of tolerant", () => {
     ["a response where trailers belong", `${OK}${CHUNKED}0\r\n${OK}${sized("hi")}`, "MalformedTrailer"],
     ["input that ends after a trailer", `${OK}${CHUNKED}0\r\nA: b\r\n`, "UnexpectedEnd"],
     ["identity after chunked", `${OK}Transfer-Encoding: chunked, identity\r\n\r\n`, "MisplacedChunked"],
+    ["none after chunked", `${OK}Transfer-Encoding: chunked, none\r\n\r\n`, "MisplacedChunked"],
+    ["a second number in a size line", `${OK}${CHUNKED}2 0\r\nhi`, "MalformedChunk"],
+    ["a quote that is open at the line's end", `${OK}${CHUNKED}2;a="b\r\nhi`, "MalformedChunk"],
+    ["such a quote in a sloppy extension", `${OK}${CHUNKED}2;a b"\r\nhi`, "MalformedChunk"],
+    ["a bare LF after a sloppy extension", `${OK}${CHUNKED}2;a b\nhi`, "MalformedChunk"],
+    ["a bare CR in a sloppy extension", `${OK}${CHUNKED}2;\rb\r\nhi`, "MalformedChunk"],
+    ["a control byte in a sloppy extension", `${OK}${CHUNKED}2;a b\0\r\nhi`, "MalformedChunk"],
     ["chunked on both sides of gzip", `${OK}Transfer-Encoding: chunked, gzip\r\n${CHUNKED}`, "MisplacedChunked"]
   ])("refuses %s, and recommends no leniency", async (_, wire, tag) => {
     const { error } = await tolerant(wire)

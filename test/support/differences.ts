@@ -3,13 +3,14 @@ import { compare } from "./differential.ts"
 import { mutant } from "./mutate.ts"
 import { seeded } from "./random.ts"
 
-const NO_BODY = /^\s*HTTP\/1\.[01] (?:1\d\d|204|304)/
+const NO_BODY = /^\s*HTTP\/1\.\d (?:1\d\d|204|304)/
 const TAB_AFTER_CHUNKED = /transfer-encoding:[^\n]*chunked[ \t]*\t[ \t]*\r\n/i
 
 /** A name, what the refusal must say, and what the input must hold. */
 export const KINDS: Array<[string, RegExp, RegExp?]> = [
   ["A tab after chunked", /./, TAB_AFTER_CHUNKED],
   ["Unregistered methods", /^llhttp refuses HPE_INVALID_(?:METHOD|CONSTANT)/],
+  ["Higher minor versions", /^llhttp refuses HPE_INVALID_VERSION/, /HTTP\/1\.[2-9]/],
   ["Targets that are not URLs", /^llhttp refuses HPE_INVALID_URL/],
   [
     "Blanks in chunk extensions",
@@ -28,14 +29,14 @@ export const KINDS: Array<[string, RegExp, RegExp?]> = [
   ],
   ["A final response after an interim one that closes", /^llhttp refuses HPE_CLOSED_CONNECTION/],
   ["Other versions", /^we refuse MalformedHead: expected (?:HTTP\/1|a target)/],
-  ["Status codes below 100", /^we refuse MalformedHead: expected a status/, /^\s*HTTP\/1\.[01] 0/],
-  ["Control bytes in a start line", /^we refuse MalformedHead: (?:a NUL|controlByteInValue)/],
+  ["Status codes below 100", /^we refuse MalformedHead: expected a status/, /^\s*HTTP\/1\.\d 0/],
+  ["Control bytes in a start line", /^we refuse MalformedHead: (?:a NUL|a control byte)/],
   [
     "A lone CR or LF before a message",
-    /^we refuse MalformedHead: (?:bareLfInHead|expected a method|a CR without)/,
+    /^we refuse MalformedHead: (?:a line end without CR|expected a method|a CR without)/,
     /^(?:\r\n)*(?:\n|\r(?!\n))/
   ],
-  ["Extra spaces in a request line", /^we refuse MalformedHead: looseStartLine/],
+  ["Extra spaces in a request line", /^we refuse MalformedHead: loose spacing/],
   ["Transfer codings in HTTP/1.0", /^we refuse (?:ChunkedNotAllowed|InvalidTransferEncoding: HTTP\/1\.0)/],
   ["Unknown or malformed codings", /^we refuse (?:Unsupported|Invalid)TransferEncoding/],
   ["Chunked repeated or not last", /^we refuse MisplacedChunked/],

@@ -27,10 +27,7 @@ const ours = (kind: string, wire: string, policy: Policy.Policy) =>
       })
     ).pipe(
       Effect.catch((error) =>
-        Effect.sync(
-          () =>
-            (reading.refusal = `${error._tag}: ${error.leniency ?? error.reason ?? error.part ?? error.limit ?? ""}`)
-        )
+        Effect.sync(() => (reading.refusal = `${error._tag}: ${error.reason ?? error.part ?? error.limit ?? ""}`))
       )
     )
     return reading

@@ -25,9 +25,9 @@ const ATOMS = [
   "\x85",
   "\xa0"
 ]
-const CODINGS = ["chunked", "CHUNKED", "gzip", "identity", "deflate", "xchunked", "chunked;q=1", ""]
+const CODINGS = ["chunked", "CHUNKED", "gzip", "identity", "none", "deflate", "xchunked", "chunked;q=1", ""]
 const NUMBERS = ["0", "1", "2", "02", "3", "a", "+2", "-2", "0x2", "2, 2", "4294967298", "18446744073709551618"]
-const EXTENSIONS = [";a", ";a=b", ';a="b\\"c"', " ;a", "; a = b", ";", ";a=", ";a;b", " "]
+const EXTENSIONS = [";a", ";a=b", ';a="b\\"c"', " ;a", "; a = b", ";", ";a=", ";a;b", " ", ";a b", ';a="b', ';a="b"c']
 
 const fieldLine = (random: Random) =>
   random.pick([

@@ -17,12 +17,17 @@ export const VALUE = 8
 export const QUOTED = 9
 export const ESCAPED = 10
 export const AFTER_QUOTE = 11
-export const LINE_LF = 12
-export const DATA = 13
-export const DATA_CR = 14
-export const DATA_LF = 15
-export const TRAILERS = 16
-export const DONE = 17
+export const AFTER_VALUE = 12
+// The rest of a line whose extensions have left the grammar. It must still end beyond doubt: at CRLF, outside quotes.
+export const SLOPPY = 13
+export const SLOPPY_QUOTED = 14
+export const SLOPPY_ESCAPED = 15
+export const LINE_LF = 16
+export const DATA = 17
+export const DATA_CR = 18
+export const DATA_LF = 19
+export const TRAILERS = 20
+export const DONE = 21
 
 /** The value of each hexadecimal digit, and -1 for other bytes. */
 export const HEX: Int8Array = /* @__PURE__ */ Int8Array.from({ length: 256 }, (_, byte) =>
@@ -34,25 +39,24 @@ const [QUOTE, SEMICOLON, EQUALS, BACKSLASH] = [0x22, 0x3b, 0x3d, 0x5c]
 const isText = (byte: number): boolean => byte === TAB || (byte >= SP && byte !== DEL)
 
 /** What may follow a size or a whole extension. The decoder asks the policy about a bare LF or a last blank. */
-const afterItem = (byte: number): number => {
+const afterItem = (byte: number, afterBlank: number): number => {
   if (byte === CR) return LINE_LF
   if (byte === LF) return DATA
   if (byte === SEMICOLON) return NAME_START
-  return isBlank(byte) ? AFTER_BLANK : INVALID
+  return isBlank(byte) ? afterBlank : INVALID
 }
 
-const afterName = (byte: number): number => {
-  if (byte === EQUALS) return VALUE_START
-  return isBlank(byte) ? AFTER_NAME : afterItem(byte)
-}
+const afterName = (byte: number): number => (byte === EQUALS ? VALUE_START : afterItem(byte, AFTER_NAME))
 
 const transition = (state: number, byte: number): number => {
   const isToken = TOKEN[byte] === 1
   switch (state) {
     case SIZE:
     case AFTER_BLANK:
+      return afterItem(byte, AFTER_BLANK)
     case AFTER_QUOTE:
-      return afterItem(byte)
+    case AFTER_VALUE:
+      return afterItem(byte, AFTER_VALUE)
     case NAME_START:
       return isToken ? NAME : isBlank(byte) ? NAME_START : INVALID
     case NAME:
@@ -62,11 +66,17 @@ const transition = (state: number, byte: number): number => {
     case VALUE_START:
       return isToken ? VALUE : byte === QUOTE ? QUOTED : isBlank(byte) ? VALUE_START : INVALID
     case VALUE:
-      return isToken ? VALUE : afterItem(byte)
+      return isToken ? VALUE : afterItem(byte, AFTER_VALUE)
     case QUOTED:
       return byte === QUOTE ? AFTER_QUOTE : byte === BACKSLASH ? ESCAPED : isText(byte) ? QUOTED : INVALID
     case ESCAPED:
       return isText(byte) ? QUOTED : INVALID
+    case SLOPPY:
+      return byte === CR ? LINE_LF : byte === QUOTE ? SLOPPY_QUOTED : isText(byte) ? SLOPPY : INVALID
+    case SLOPPY_QUOTED:
+      return byte === QUOTE ? SLOPPY : byte === BACKSLASH ? SLOPPY_ESCAPED : isText(byte) ? SLOPPY_QUOTED : INVALID
+    case SLOPPY_ESCAPED:
+      return isText(byte) ? SLOPPY_QUOTED : INVALID
     default:
       return INVALID
   }
@@ -77,15 +87,23 @@ export const NEXT: Uint8Array = /* @__PURE__ */ Uint8Array.from({ length: LINE_L
   transition(index >> 8, index & 0xff)
 )
 
+/** Where a byte that the table refuses would lead if sloppy extensions were allowed. */
+export const sloppily = (state: number, byte: number): number =>
+  state >= NAME_START && state < SLOPPY && state !== QUOTED && state !== ESCAPED ? transition(SLOPPY, byte) : INVALID
+
+export const endsInBlank = (state: number): boolean =>
+  state === AFTER_BLANK || state === AFTER_NAME || state === AFTER_VALUE
+
 export const expectation = (state: number): string => {
   if (state === SIZE_START) return "expected a hexadecimal size"
-  if (state === SIZE || state === AFTER_BLANK) return "expected an extension or the end of the size line"
+  if (state === SIZE || state === AFTER_BLANK || state === AFTER_VALUE)
+    return "expected an extension or the end of the size line"
   return "expected a well-formed extension"
 }
 
 const EXTENSION = /;[ \t]*([^ \t;=]+)(?:[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^ \t;]+)))?/gs
 
-/** `text` has passed the table. */
+/** `text` has passed the table. Of a sloppy extension, this gives the name and value that it begins with. */
 export const parseExtensions = (text: string): Extensions =>
   text === ""
     ? []

@@ -10,12 +10,11 @@ import { SectionScanner } from "./sectionScanner.ts"
 import type { Segments } from "./segments.ts"
 
 const {
-  AFTER_BLANK,
-  AFTER_NAME,
   DATA,
   DATA_CR,
   DATA_LF,
   DONE,
+  endsInBlank,
   expectation,
   HEX,
   INVALID,
@@ -24,6 +23,7 @@ const {
   parseExtensions,
   SIZE,
   SIZE_START,
+  sloppily,
   TRAILERS
 } = grammar
 
@@ -182,16 +182,24 @@ export class ChunkedDecoder implements Decoder {
   /** The next state for a byte between the size and the line's end. */
   private afterSize(buffer: Segments, i: number, state: number, keepsExtensions: boolean): number | MalformedChunk {
     const byte = buffer.bytes[i]
-    const next = NEXT[(state << 8) | byte]
-    if (next === INVALID) return malformed(buffer, i, expectation(state))
+    const { granted } = this
+    let next = NEXT[(state << 8) | byte]
+    if (next === INVALID) {
+      // A request with a sloppy extension is a known way to smuggle another, whatever the policy.
+      next = granted.isRequest ? INVALID : sloppily(state, byte)
+      if (next === INVALID) return malformed(buffer, i, expectation(state))
+      if (!granted.allow("spaceAfterChunkSize")) return malformed(buffer, i, expectation(state), "spaceAfterChunkSize")
+    }
     if (next < LINE_LF) {
       if (keepsExtensions) this.extensions += String.fromCharCode(byte)
-    } else if ((state === AFTER_BLANK || state === AFTER_NAME) && !this.granted.allow("spaceAfterChunkSize")) {
-      return malformed(buffer, i, "expected an extension after the blank", "spaceAfterChunkSize")
-    } else if (byte === LF && !this.granted.allow("bareLfInChunk")) {
-      return malformed(buffer, i, BARE_LF, "bareLfInChunk")
+      return next
     }
-    return next
+    const refusesLf = byte === LF && !granted.allow("bareLfInChunk")
+    if (endsInBlank(state) && !granted.allow("spaceAfterChunkSize")) {
+      const leniency = refusesLf ? undefined : "spaceAfterChunkSize"
+      return malformed(buffer, i, "expected an extension after the blank", leniency)
+    }
+    return refusesLf ? malformed(buffer, i, BARE_LF, "bareLfInChunk") : next
   }
 
   /** The size line has ended at index `lf`. */

@@ -1,18 +1,11 @@
 import type { Field } from "../../Fields.ts"
-import type { Leniency } from "../../Policy.ts"
 import * as ascii from "./ascii.ts"
-import { isFramingField } from "./fields.ts"
+import type { Fault } from "./fault.ts"
+import { isFramingField, TRANSFER_ENCODING } from "./fields.ts"
 import type { Repairs } from "./repairs.ts"
 import { decodeLatin1 } from "./text.ts"
 
 const { COLON, isBlank, TOKEN } = ascii
-
-/** What is wrong with a line, and at which index of its array. */
-export interface Fault {
-  readonly reason: string
-  readonly at: number
-  readonly leniency?: Leniency | undefined
-}
 
 /**
  * The field lines of a head or of trailers (RFC 9112 section 5). It notes where names and values lie, relative to
@@ -47,20 +40,20 @@ export class FieldLines {
       if (isBlank(bytes[from])) return this.continuation(bytes, base, from, to)
       while (isBlank(bytes[colon])) colon++
       if (nameEnd === from || bytes[colon] !== COLON) return this.invalid("expected a field name and a colon", nameEnd)
-      if (!this.repairs.allow("spaceBeforeColon")) {
-        return { reason: "a blank before the colon", at: nameEnd, leniency: "spaceBeforeColon" }
-      }
     }
     this.count++
     this.last = this.used
     this.mark(bytes, base, from, nameEnd, colon + 1, to)
-    return undefined
+    if (colon === nameEnd || this.repairs.allow("spaceBeforeColon")) return undefined
+    return { reason: "a blank before the colon", at: nameEnd, leniency: "spaceBeforeColon" }
   }
 
   /** Whether the field being scanned frames a request. No policy repairs those: that is how requests are smuggled. */
   isInRequestFraming(bytes: Uint8Array, base: number): boolean {
     if (!this.repairs.isRequest || this.last === -1) return false
-    return isFramingField(decodeLatin1(bytes, base + this.marks[this.last], base + this.marks[this.last + 1]))
+    const [from, to] = [base + this.marks[this.last], base + this.marks[this.last + 1]]
+    // Each fold asks again, so a long name must not be decoded.
+    return to - from <= TRANSFER_ENCODING.length && isFramingField(decodeLatin1(bytes, from, to))
   }
 
   /** `text` is the whole section. */

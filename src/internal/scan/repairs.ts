@@ -35,4 +35,11 @@ export class Repairs {
     if (!this.used.includes(leniency)) this.used = [...this.used, leniency]
     return true
   }
+
+  /** Those that were used, which starts a new list. */
+  take(): ReadonlyArray<Leniency> {
+    const { used } = this
+    this.used = NO_REPAIRS
+    return used
+  }
 }

@@ -12,23 +12,40 @@ import {
 } from "../../Errors.ts"
 import type { Framing } from "../../Framing.ts"
 import type { Head } from "../../Head.ts"
+import type { Leniency } from "../../Policy.ts"
 import { isToken, parseDecimal } from "./ascii.ts"
 import { combined, CONTENT_LENGTH, members, TRANSFER_ENCODING } from "./fields.ts"
-import type { Repairs } from "./repairs.ts"
 
 type Decision = Result.Result<Framing, FramingError>
+
+interface Grants {
+  allow(leniency: Leniency): boolean
+}
 
 const KNOWN_CODINGS = ["chunked", "gzip", "x-gzip", "deflate"]
 
 export const rfc9112 = (head: Head): Decision => rfc9112With(head, undefined)
 
-export const rfc9112With = (head: Head, repairs: Repairs | undefined): Decision => {
+export const rfc9112With = (head: Head, repairs: Grants | undefined): Decision => {
+  const decision = decide(head, repairs)
+  if (Result.isFailure(decision) && !isTrueHint(head, repairs, decision.failure.leniency)) {
+    Object.assign(decision.failure, { leniency: undefined })
+  }
+  return decision
+}
+
+/** A later rule may refuse the head all the same. */
+const isTrueHint = (head: Head, repairs: Grants | undefined, hint: Leniency | undefined): boolean =>
+  hint === undefined ||
+  Result.isSuccess(decide(head, { allow: (leniency) => leniency === hint || repairs?.allow(leniency) === true }))
+
+const decide = (head: Head, repairs: Grants | undefined): Decision => {
   const encoding = combined(head.fields, TRANSFER_ENCODING)
   const length = combined(head.fields, CONTENT_LENGTH)
   return encoding === undefined ? byLength(head, length, repairs) : byCodings(head, encoding, length, repairs)
 }
 
-const byLength = (head: Head, value: string | undefined, repairs: Repairs | undefined): Decision => {
+const byLength = (head: Head, value: string | undefined, repairs: Grants | undefined): Decision => {
   if (value === undefined) {
     return Result.succeed(head._tag === "Request" ? { _tag: "Empty" } : { _tag: "UntilClose", codings: [] })
   }
@@ -44,13 +61,14 @@ const byLength = (head: Head, value: string | undefined, repairs: Repairs | unde
   return Result.succeed({ _tag: "Length", length })
 }
 
-const byCodings = (head: Head, value: string, length: string | undefined, repairs: Repairs | undefined): Decision => {
+const byCodings = (head: Head, value: string, length: string | undefined, repairs: Grants | undefined): Decision => {
   const named = members(value)
   // No known coding takes a parameter, and parsers disagree on empty members, so both are refused.
   if (!named.every(isToken)) {
     return Result.fail(new InvalidTransferEncoding({ value, reason: "it is not a list of coding names" }))
   }
-  const codings = named.filter((coding) => coding !== "identity")
+  // Some servers say "none" for identity. In a request it stays an unknown coding.
+  const codings = named.filter((coding) => coding !== "identity" && (coding !== "none" || head._tag === "Request"))
   if (!codings.every((coding) => KNOWN_CODINGS.includes(coding))) {
     return Result.fail(new UnsupportedTransferEncoding({ value }))
   }

@@ -2,15 +2,17 @@ import { LimitExceeded, MalformedHead, MalformedTrailer, UnexpectedEnd } from ".
 import type { Fields } from "../../Fields.ts"
 import type { Head } from "../../Head.ts"
 import * as ascii from "./ascii.ts"
-import { type Fault, FieldLines } from "./fieldLines.ts"
+import { type Fault, graver, terminator } from "./fault.ts"
+import { FieldLines } from "./fieldLines.ts"
+import { redactContinuation } from "./redact.ts"
 import { bound, type Repairs } from "./repairs.ts"
 import type { Segments } from "./segments.ts"
-import { StartLine } from "./startLine.ts"
+import { matching, StartLine } from "./startLine.ts"
 import { decodeLatin1 } from "./text.ts"
 
 const { CR, DEL, LF, SP, TAB } = ascii
 
-const BOM = [0xef, 0xbb, 0xbf]
+const BOM = /* @__PURE__ */ Uint8Array.of(0xef, 0xbb, 0xbf)
 
 /** How much of an offending line an error keeps. */
 const KEPT_TEXT = 256
@@ -22,6 +24,8 @@ const KEPT_TEXT = 256
 export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> {
   readonly repairs: Repairs
   readonly fields: FieldLines
+  /** The latest scan refused a line that has not ended, and more bytes would give the error more to quote. */
+  isQuoteShort = false
   /** Trailers have none. */
   private readonly startLine: StartLine | undefined
   private readonly limit: "head" | "trailers"
@@ -44,7 +48,7 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
   private constructor(repairs: Repairs, section: "head" | "trailers") {
     this.repairs = repairs
     this.fields = new FieldLines(repairs, section === "trailers")
-    this.startLine = section === "head" ? new StartLine() : undefined
+    this.startLine = section === "head" ? new StartLine(repairs.isRequest) : undefined
     this.limit = section
     this.maxBytes = bound(repairs.policy.limits[section])
     this.maxFields = bound(repairs.policy.limits.fields)
@@ -62,6 +66,7 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
   /** True when the section is whole, false when it needs more bytes. */
   scan(buffer: Segments): boolean | Malformed | LimitExceeded {
     if (!buffer.ready()) return false
+    this.isQuoteShort = false
     do {
       const { bytes, start } = buffer
       const end = Math.min(buffer.end, start + this.maxBytes)
@@ -80,16 +85,16 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
       }
       this.cursor = i - start
       if (this.cursor >= this.maxBytes) {
-        return new LimitExceeded({ limit: this.limit, max: this.maxBytes, offset: buffer.offset + this.maxBytes })
+        const { limit, maxBytes: max } = this
+        return this.unfinishedLine(buffer) ?? new LimitExceeded({ limit, max, offset: buffer.offset + max })
       }
     } while (buffer.growByLine(this.maxBytes - this.cursor))
-    return false
+    return this.unfinishedLine(buffer) ?? false
   }
 
   takeHead(buffer: Segments): Head {
     const text = this.takeText(buffer)
-    const head = this.startLine!.toHead(text, this.fields.toFields(text), this.repairs.isRequest)
-    this.startLine!.found = false
+    const head = this.startLine!.take(text, this.fields.toFields(text))
     this.cursor = this.lineStart = this.controls = 0
     this.fields.reset()
     return head
@@ -112,43 +117,69 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
     const { bytes, start } = buffer
     const hasCr = lf > from && bytes[lf - 1] === CR
     const to = hasCr ? lf - 1 : lf
-    const isLast = to === from && !this.awaitsStartLine
+    const { awaitsStartLine } = this
+    const isLast = to === from && !awaitsStartLine
 
     let fault: Fault | undefined
-    if (this.awaitsStartLine) fault = this.beforeFields(buffer, from, to)
+    if (awaitsStartLine) fault = this.beforeFields(buffer, from, to, true) ?? this.looseness(buffer, from)
     else if (!isLast) fault = this.fields.scan(bytes, start, from, to)
-    // A fault that no leniency repairs comes first, so that an error never recommends one in vain.
     if (this.controls > (hasCr ? 1 : 0)) fault = graver(fault, this.controlBytes(bytes, start, from, to))
-    if (!hasCr) fault ??= this.bareLf(lf)
+    if (!hasCr) fault = graver(fault, this.bareLf(lf))
 
-    if (fault !== undefined) {
-      const text = decodeLatin1(bytes, from, Math.min(to, from + KEPT_TEXT))
-      const details = { reason: fault.reason, leniency: fault.leniency, text, offset: buffer.offset + fault.at - start }
-      return (this.limit === "head" ? new MalformedHead(details) : new MalformedTrailer(details)) as Malformed
-    }
     if (this.fields.count > this.maxFields) {
+      if (fault !== undefined) return this.malformed(buffer, { reason: fault.reason, at: fault.at }, to)
       return new LimitExceeded({ limit: "fields", max: this.maxFields, offset: buffer.offset + from - start })
     }
-    return isLast
+    return fault === undefined ? isLast : this.malformed(buffer, fault, to)
+  }
+
+  /** Refuses a start line that has not ended, if no policy could accept it. */
+  private unfinishedLine(buffer: Segments): Malformed | undefined {
+    const from = buffer.start + this.lineStart
+    const end = buffer.start + this.cursor
+    if (!this.awaitsStartLine || from === end) return undefined
+    // A last CR may yet become part of the line end.
+    const to = buffer.bytes[end - 1] === CR ? end - 1 : end
+    const fault = this.beforeFields(buffer, from, to, false)
+    if (fault === undefined) return undefined
+    this.isQuoteShort = to - from < KEPT_TEXT && this.cursor < this.maxBytes
+    return this.malformed(buffer, fault, to)
   }
 
   /** A start line, or a blank line before it (RFC 9112 section 2.2). */
-  private beforeFields(buffer: Segments, from: number, to: number): Fault | undefined {
+  private beforeFields(buffer: Segments, from: number, to: number, isWhole: boolean): Fault | undefined {
+    const bom = bomAt(buffer, from, to)
+    if (from + bom === to && !isWhole) return undefined
+    const first = bom === BOM.length ? from + bom : from
+    return first === to ? undefined : this.startLine!.scan(buffer.bytes, buffer.start, first, to, isWhole)
+  }
+
+  /** What a sound start line, or a blank line before it, needs a leniency for. */
+  private looseness(buffer: Segments, from: number): Fault | undefined {
+    const { found, looseAt } = this.startLine!
+    let fault: Fault | undefined
+    if (bomAt(buffer, from, buffer.end) === BOM.length && !this.repairs.allow("byteOrderMark")) {
+      fault = { reason: "a byte order mark", at: from, leniency: "byteOrderMark" }
+    }
+    if (!found || looseAt === -1 || this.repairs.allow("looseStartLine")) return fault
+    const at = buffer.start + looseAt
+    return graver(fault, { reason: "loose spacing or spelling", at, leniency: "looseStartLine" })
+  }
+
+  private malformed(buffer: Segments, { at, leniency, reason }: Fault, to: number): Malformed {
     const { bytes, start } = buffer
-    const hasBom = bytes[from] === BOM[0] && bytes[from + 1] === BOM[1] && bytes[from + 2] === BOM[2]
-    const skipsBom = hasBom && from === start && buffer.offset === 0
-    const first = skipsBom ? from + BOM.length : from
-    const isRefused = skipsBom && !this.repairs.allow("byteOrderMark")
-    const fault = first === to ? undefined : this.startLine!.scan(bytes, start, first, to, this.repairs)
-    return isRefused ? graver({ reason: "a byte order mark", at: from, leniency: "byteOrderMark" }, fault) : fault
+    const from = start + this.lineStart
+    const line = decodeLatin1(bytes, from, Math.min(to, from + KEPT_TEXT))
+    const text = redactContinuation(line, decodeLatin1(bytes, start, from))
+    const details = { reason, leniency, text, offset: buffer.offset + at - start }
+    return (this.limit === "head" ? new MalformedHead(details) : new MalformedTrailer(details)) as Malformed
   }
 
   private controlBytes(bytes: Uint8Array, base: number, from: number, to: number): Fault | undefined {
     let at = -1
     for (let i = from; i < to; i++) {
       const byte = bytes[i]
-      // RFC 9110 section 5.5: other parsers end a line or a string at these.
-      if (byte === 0 || byte === CR) return { reason: byte === 0 ? "a NUL byte" : "a CR without LF", at: i }
+      if (byte === 0 || byte === CR) return terminator(bytes, i)
       if (at === -1 && (byte === DEL || (byte < SP && byte !== TAB))) at = i
     }
     if (this.fields.isInRequestFraming(bytes, base)) return { reason: "a control byte in a framing field", at }
@@ -174,7 +205,8 @@ const skipPrintable = (words: DataView, from: number, end: number): number => {
   return i
 }
 
-const graver = (first: Fault | undefined, second: Fault | undefined): Fault | undefined =>
-  first === undefined || (first.leniency !== undefined && second !== undefined && second.leniency === undefined)
-    ? second
-    : first
+/** How many bytes fit a byte order mark, which counts only at the very start of the input. */
+const bomAt = (buffer: Segments, from: number, to: number): number =>
+  buffer.bytes[from] === BOM[0] && from === buffer.start && buffer.offset === 0
+    ? matching(BOM, buffer.bytes, from, to)
+    : 0
