@@ -1,0 +1,112 @@
+import * as Pipeable from "effect/Pipeable"
+import * as Result from "effect/Result"
+import { InvalidContentLength } from "../../Errors.ts"
+import type { Head } from "../../Head.ts"
+import type { Event, ParseError } from "../../Parser.ts"
+import type { Policy } from "../../Policy.ts"
+import type { Decoder } from "./decoder.ts"
+import { decoderFor } from "./decoders.ts"
+import { HeadReader, type RequestMethod } from "./headReader.ts"
+import { endsConnection } from "./repairs.ts"
+import { Segments } from "./segments.ts"
+
+type Next<H extends Head, S> = Result.Result<Event<H>, S | ParseError>
+
+type State<S> =
+  | { readonly _tag: "Head" }
+  | { readonly _tag: "Body"; readonly decoder: Decoder; readonly reusable: boolean }
+  | { readonly _tag: "Done" }
+  | { readonly _tag: "Failed"; readonly error: S | ParseError }
+
+const AT_HEAD = { _tag: "Head" } as const
+const DONE = { _tag: "Done" } as const
+
+const NEED_MORE = /* @__PURE__ */ Result.succeed({ _tag: "NeedMore" } as const)
+
+/** The machine behind `Parser`. */
+export class EventParser<H extends Head, S> extends Pipeable.Class {
+  private state: State<S> = AT_HEAD
+  private readonly buffer = new Segments()
+  private readonly heads: HeadReader<H, S>
+  private readonly policy: Policy<S>
+  private readonly requestMethod: RequestMethod
+
+  constructor(policy: Policy<S>, isRequest: boolean, requestMethod: RequestMethod) {
+    super()
+    this.heads = new HeadReader(policy, isRequest)
+    this.policy = policy
+    this.requestMethod = requestMethod
+  }
+
+  fill(bytes: Uint8Array): void {
+    if (this.state._tag !== "Failed") this.buffer.fill(bytes)
+  }
+
+  end(): void {
+    this.buffer.ended = true
+  }
+
+  stop(): void {
+    const { state } = this
+    if (state._tag === "Head") this.state = DONE
+    else if (state._tag === "Body") this.state = { ...state, reusable: false }
+  }
+
+  next(): Next<H, S> {
+    const { state } = this
+    switch (state._tag) {
+      case "Body":
+        return this.body(state.decoder, state.reusable)
+      case "Head":
+        return this.head()
+      case "Done":
+        return Result.succeed({ _tag: "Done", rest: this.buffer.take(Infinity) })
+      case "Failed":
+        return Result.fail(state.error)
+    }
+  }
+
+  private head(): Next<H, S> {
+    const { buffer, heads } = this
+    const read = heads.read(buffer, this.requestMethod)
+    if (read === undefined) {
+      if (!buffer.ended) return NEED_MORE
+      const error = heads.atEnd(buffer)
+      if (error !== undefined) return this.fail(error)
+      this.state = DONE
+      return this.next()
+    }
+    if (read._tag === "Refused") return this.fail(read.error)
+    const decoder = decoderFor(read.framing, this.policy, read.head._tag === "Request")
+    if (decoder instanceof InvalidContentLength) return this.fail(decoder)
+    this.state = { _tag: "Body", decoder, reusable: heads.reusable }
+    return Result.succeed(read)
+  }
+
+  private body(decoder: Decoder, mayContinue: boolean): Next<H, S> {
+    if (!decoder.done) {
+      const pieces = [] as unknown as [Uint8Array]
+      const error = decoder.decode(this.buffer, pieces, false)
+      if (pieces.length > 0) {
+        if (error !== undefined) this.fail(error)
+        return Result.succeed({ _tag: "Data", pieces })
+      }
+      if (error !== undefined) return this.fail(error)
+    }
+    if (!decoder.done) {
+      if (!this.buffer.ended) return NEED_MORE
+      const error = decoder.finish(this.buffer)
+      if (error !== undefined) return this.fail(error)
+    }
+    const { repairs, trailers } = decoder
+    const reusable = mayContinue && !endsConnection(repairs)
+    this.state = reusable ? AT_HEAD : DONE
+    return Result.succeed({ _tag: "End", trailers, repairs, reusable })
+  }
+
+  private fail(error: S | ParseError): Next<H, S> {
+    this.state = { _tag: "Failed", error }
+    this.buffer.clear()
+    return Result.fail(error)
+  }
+}
