@@ -1,5 +1,5 @@
 /**
- * A body is read once. However it is left, its source ends up at the next message or aborted, never in between.
+ * A body is read once: a read gives all of its data or fails. However it is left, its source ends up at the next message or aborted, never in between.
  */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -96,12 +96,17 @@ export const make = <E>(
   options: Options = {}
 ): Effect.Effect<Body<E>, never, Scope.Scope> => {
   const { drain, kind, policy = standard, watcher } = options
-  const acquire = Effect.suspend(() => {
-    const body = new BodyState(toSource(source), framing, { policy, isRequest: kind === "Request", drain, watcher })
-    return body.afterWatcher(Effect.succeed(body))
+  const settings = { policy, isRequest: kind === "Request", drain, watcher, isCapture: false }
+  const open = Effect.suspend(() => {
+    let body: BodyState<E> | undefined
+    const made = Effect.flatMap(
+      Effect.addFinalizer((exit) => body?.close(exit) ?? Effect.void),
+      () => (body = new BodyState(toSource(source), framing, settings)).afterWatcher(Effect.succeed(toBody(body)))
+    )
+    // A second try would drain this body, and take the bytes after it for its own.
+    return Effect.onError(made, () => (body === undefined ? Effect.void : abort(toBody(body))))
   })
-  const scoped = Effect.acquireRelease(acquire, (body, exit) => body.close(exit))
-  return afterBody(toSource(source), Effect.map(scoped, toBody))
+  return afterBody(toSource(source), open)
 }
 
 /** The data, as views of the transport's arrays. Stopping early drains the rest within the budget, or aborts. */
@@ -129,7 +134,7 @@ const collect = <E, R>(
   self: Body<E> | Stream.Stream<Uint8Array, E, R>,
   maxBytes: number | undefined,
   ceiling: number
-): Effect.Effect<Uint8Array, E | BodyError, R> => {
+): Effect.Effect<Uint8Array<ArrayBuffer>, E | BodyError, R> => {
   if (self instanceof BodyState) {
     return reads.collect<E>(self, Math.min(maxBytes ?? self.settings.policy.limits.collectedBody, ceiling))
   }
@@ -143,7 +148,7 @@ const collect = <E, R>(
 export const bytes = <E, R = never>(
   self: Body<E> | Stream.Stream<Uint8Array, E, R>,
   options?: CollectOptions
-): Effect.Effect<Uint8Array, E | BodyError, NoInfer<R>> => collect(self, options?.maxBytes, Infinity)
+): Effect.Effect<Uint8Array<ArrayBuffer>, E | BodyError, NoInfer<R>> => collect(self, options?.maxBytes, Infinity)
 
 /** Options for `text`. */
 export interface TextOptions<Charset extends string | undefined = string | undefined> extends CollectOptions {
@@ -173,9 +178,11 @@ export const available = <E>(self: Body<E>): Effect.Effect<number> => Effect.syn
 /** Discards the rest with no budget. Interrupting it aborts the body. It does nothing once there is an outcome. */
 export const drain = <E>(self: Body<E>): Effect.Effect<void, E | BodyError> => reads.drain(toState(self))
 
-/** Drains what is unread and gives the trailers. A body that was aborted before its trailers has none. */
-export const trailers = <E>(self: Body<E>): Effect.Effect<Fields, E | BodyError> =>
-  Effect.map(drain(self), () => toState(self).decoder.trailers)
+/**
+ * Drains what is unread and gives the trailers. It takes nothing from a reader in another fiber. It fails, each time,
+ * if the body has failed or was aborted before its trailers.
+ */
+export const trailers = <E>(self: Body<E>): Effect.Effect<Fields, E | BodyError> => reads.trailers(toState(self))
 
 /** Gives up the body and its source without reading. It does nothing once there is an outcome. */
 export const abort = <E>(self: Body<E>): Effect.Effect<void> =>
@@ -188,7 +195,7 @@ export const abort = <E>(self: Body<E>): Effect.Effect<void> =>
 /** Waits until the body has been completed, drained or aborted. It reads nothing itself. */
 export const outcome = <E>(self: Body<E>): Effect.Effect<Outcome> => Effect.suspend(() => toState(self).awaitOutcome())
 
-/** A watched Stream. Once it has ended it reads as empty; once closed or aborted it fails with `BodyClosed`. */
+/** A watched Stream, for one reader. Any other fails with `BodyClosed`, unless the Stream has ended with no element. */
 export interface Sensor<out A, out E> {
   readonly stream: Stream.Stream<A, E | BodyClosed>
   readonly abort: Effect.Effect<void>

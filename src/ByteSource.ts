@@ -1,6 +1,7 @@
 /**
- * A buffered source of bytes that waits for its transport. It serves one reader at a time. Interrupting a read loses
- * nothing. A read that consumes bytes first settles a body that is still open on the source.
+ * A buffered source of bytes that waits for its transport. It serves one reader at a time. An interrupted read consumes
+ * nothing; where it has had to, it aborts the source. A read that consumes bytes first settles a body that is
+ * still open on the source.
  */
 import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
@@ -63,9 +64,9 @@ export const fromStream = <E, R>(
 export const fromBytes = (bytes: Uint8Array): Effect.Effect<ByteSource> =>
   Effect.sync(() => {
     const source = new Source<never>(undefined)
-    source.buffer.fill(bytes)
-    source.buffer.ended = true
-    source.reads = bytes.length > 0 ? 1 : 0
+    source.append(bytes)
+    if (bytes.length > 0) source.arrived()
+    source.end()
     return toByteSource(source)
   })
 
@@ -125,17 +126,30 @@ export const readLine = <E, Decoder extends LineDecoder | undefined = undefined>
     return Result.isSuccess(result) && Option.isNone(result.success) ? noneAtEnd(buffer) : Effect.fromResult(result)
   })
 
-/** Discards `count` bytes and returns how many there were, which is fewer only at the end of the input. */
+/** The most that `skip` holds back so that an interruption consumes nothing. */
+const MAX_HELD_SKIP = 262_144
+
+/**
+ * Discards `count` bytes and returns how many there were, which is fewer only at the end of the input. Interrupting it
+ * consumes nothing, unless more than 256 KiB have come: those are gone, so it then aborts the source.
+ */
 export const skip: {
   (count: number): <E>(self: ByteSource<E>) => Effect.Effect<number, E | SourceAborted>
   <E>(self: ByteSource<E>, count: number): Effect.Effect<number, E | SourceAborted>
 } = /* @__PURE__ */ dual(2, <E>(self: ByteSource<E>, count: number) =>
   Effect.suspend(() => {
     let skipped = 0
-    return consume(self, (buffer) => {
-      skipped += buffer.move(bound(count) - skipped, undefined)
-      return skipped === bound(count) || buffer.ended ? Effect.succeed(skipped) : undefined
+    const skipping = consume(self, (buffer) => {
+      const left = bound(count) - skipped
+      const isLast = buffer.length >= left || buffer.ended
+      if (isLast || skipped + buffer.length > MAX_HELD_SKIP) skipped += buffer.move(left, undefined)
+      return isLast ? Effect.succeed(skipped) : undefined
     })
+    return Effect.onInterrupt(skipping, () =>
+      Effect.sync(() => {
+        if (skipped > 0) toSource(self).abort("Interrupted")
+      })
+    )
   })
 )
 

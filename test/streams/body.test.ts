@@ -239,11 +239,7 @@ describe("the sensor", () => {
 
   it.effect("tells of exactly one event, and closes what it wraps unless told not to", () =>
     Effect.gen(function* () {
-      expect(yield* watch(numbers, true, (s) => Effect.all([all(s), all(s)]))).toEqual([
-        "end",
-        "released",
-        [[1, 2], []]
-      ])
+      expect(yield* watch(numbers, true, all)).toEqual(["end", "released", [1, 2]])
       expect(yield* watch(numbers, false, first)).toEqual(["close", [1], "released"])
       expect(yield* watch(numbers, undefined, first)).toEqual(["released", [1]])
       expect(yield* watch(numbers, true, (s) => Effect.andThen(first(s), all(s)))).toEqual([

@@ -33,7 +33,7 @@ describe.each(Object.entries(FRAMINGS))("%s", (name, { first, forever, framing, 
     transport: Stream.Stream<Uint8Array, string>,
     expected: string,
     use: (body: Body.Body<string>) => Effect.Effect<unknown, unknown>,
-    options: Body.Options & { framing?: Framing.Framing } = {}
+    options: Body.Options & { framing?: Framing.Framing; isSkipped?: boolean } = {}
   ) {
     const source = yield* ByteSource.fromStream(transport)
     const heard: Array<string> = []
@@ -56,7 +56,7 @@ describe.each(Object.entries(FRAMINGS))("%s", (name, { first, forever, framing, 
     expect(yield* ByteSource.isAborted(source)).toBe(outcome._tag === "Aborted")
 
     const again = yield* Effect.catch(collect(Body.stream(body)), (error: any) => Effect.succeed(error._tag))
-    expect(again).toBe(outcome._tag === "Completed" ? "" : "BodyClosed")
+    expect(again).toBe(options.isSkipped ? "" : "BodyClosed")
     if (outcome._tag === "Aborted") {
       expect(yield* Effect.flip(Message.readResponse(source))).toMatchObject({
         _tag: "SourceAborted",
@@ -79,7 +79,7 @@ describe.each(Object.entries(FRAMINGS))("%s", (name, { first, forever, framing, 
     Effect.gen(function* () {
       expect(yield* leave(whole, "Completed", (body) => collect(Body.stream(body)))).toBe("abcdef")
       expect(yield* leave(whole, "Completed", (body) => Body.text(body))).toBe("abcdef")
-      expect(yield* leave(whole, "Completed", Body.skip(Infinity))).toBe(6)
+      expect(yield* leave(whole, "Completed", Body.skip(Infinity), { isSkipped: true })).toBe(6)
     })
   )
   it.effect("take(0)", () => leave(whole, drained, (body) => Stream.runDrain(Stream.take(Body.stream(body), 0))))

@@ -1,4 +1,5 @@
-// The life of a body: open, then exactly one outcome. The ways of reading it are in bodyReads.ts.
+// The life of a body: who may have its data, and its one outcome. The ways of reading it are in bodyReads.ts, and
+// what happens to an unread rest is in settling.ts.
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import type * as Duration from "effect/Duration"
@@ -11,8 +12,11 @@ import type { Fields } from "../../Fields.ts"
 import type { Framing } from "../../Framing.ts"
 import type { Leniency, Policy } from "../../Policy.ts"
 import { ChunkedDecoder } from "../scan/chunkedDecoder.ts"
-import { type Decoder, LengthDecoder, type Part, UntilCloseDecoder } from "../scan/decoder.ts"
+import { type Decoder, isData, LengthDecoder, type Part, UntilCloseDecoder } from "../scan/decoder.ts"
 import { bound, endsConnection, Repairs } from "../scan/repairs.ts"
+import { Backlog } from "./backlog.ts"
+import type { Claim } from "./claim.ts"
+import { reasonToAbort, settle } from "./settling.ts"
 import type { Source, Step, Waiting } from "./source.ts"
 
 /** Past this, reading a body to its end costs more than a new connection. */
@@ -26,6 +30,8 @@ export interface Settings {
   readonly isRequest: boolean
   readonly drain: DrainBudget | undefined
   readonly watcher: Watcher | undefined
+  /** A capture cannot be asked for again, so a rest that is over the drain budget is still drained, not aborted. */
+  readonly isCapture: boolean
 }
 
 /** What a connection adds to the bodies that it reads. */
@@ -33,38 +39,63 @@ export interface Hooks {
   readonly waiting: Waiting | undefined
   /** Called once, when the body has no more use for the source. */
   released?(how: Outcome["_tag"]): void
-  /** Called once, when the first reader comes. */
-  touched?(): void
+  /**
+   * Called once, when the first reader comes. It is for a body that no scope will settle, so from then on that reader
+   * must: interrupting it aborts the body even if it has had no data.
+   */
+  readonly touched?: (() => void) | undefined
+}
+
+/**
+ * Who may have the data.
+ *
+ * ```text
+ * Unread, Free  --claim-->     Claimed
+ * Claimed       --handBack-->  Free        it had no data, or it skipped
+ * Claimed       --letGo-->     Consumed    it had data
+ * any           --discard-->   Discarded   only while there is no outcome
+ * any           --abort-->     Aborted     likewise, or when a reader meets a failure
+ * ```
+ */
+type State =
+  | { readonly _tag: "Unread" | "Free" | "Consumed" }
+  | Claim
+  | { readonly _tag: "Discarded"; readonly wasRead: boolean; readonly hasNoBudget: boolean }
+  | { readonly _tag: "Aborted"; readonly reason: AbortReason }
+
+const UNREAD: State = { _tag: "Unread" }
+const FREE: State = { _tag: "Free" }
+const CONSUMED: State = { _tag: "Consumed" }
+
+interface Failure<E> {
+  readonly cause: Cause.Cause<E | BodyError>
+  readonly reason: AbortReason
+  /** Where in the source the decoder met it, or 0. */
+  readonly offset: number
+  isSeen: boolean
 }
 
 export class BodyState<E> extends Pipeable.Class {
   readonly source: Source<E>
   readonly settings: Settings
-  readonly decoder: Decoder
-  outcome: Outcome | undefined = undefined
-  /** Decoded, and not yet handed to a reader. */
-  held: Array<Part> | undefined = undefined
-  /** What a reader meets after `held`. */
-  failure: { readonly cause: Cause.Cause<E | BodyError>; readonly reason: AbortReason; seen: boolean } | undefined =
-    undefined
-  /** The rest is being discarded, so no reader may have any of it. */
-  closing = false
-  /** Set while `Body.bytes` waits. A second reader would get some of its data, and neither would know. */
-  collector: object | undefined = undefined
+  private readonly decoder: Decoder
+  private state: State = UNREAD
+  private ending: Outcome | undefined = undefined
+  private backlog: Backlog | undefined = undefined
+  /** What a reader meets after the backlog. */
+  private failure: Failure<E> | undefined = undefined
   /** What went wrong in decompressing it. The framing is intact, but a server should blame the client. */
-  contentFault: unknown = undefined
-  touched = false
-  hooks: Hooks | undefined = undefined
-  /** Whether another message may follow this one. */
-  reusable = true
+  private contentFault: unknown = undefined
+  /** The leniencies that decompressing it needed. */
+  private noted: ReadonlyArray<Leniency> | undefined = undefined
+  private hooks: Hooks | undefined = undefined
   /**
-   * Set for a chunked body only, whose own repairs can end the connection. A Stream is allocated as long-lived, and
-   * through this link it would drag the whole head into the old generation.
+   * Its message, if it is chunked, since then its own repairs can end the connection. A Stream is allocated as
+   * long-lived, and through this link it would drag the whole head into the old generation.
    */
-  message: { reusable: boolean } | undefined = undefined
+  private verdict: { reusable: boolean } | boolean = true
   /** Cleared when it has been told. */
   private watcher: Watcher | undefined
-  private faultOffset = 0
   private awaited: Deferred.Deferred<Outcome> | undefined = undefined
 
   constructor(source: Source<E>, framing: Framing, settings: Settings) {
@@ -73,7 +104,7 @@ export class BodyState<E> extends Pipeable.Class {
     this.settings = settings
     this.watcher = settings.watcher
     this.decoder = decoderFor(source, framing, settings)
-    source.body = this
+    source.lend(this)
     if (this.decoder.done && source.aborted === undefined) this.finish("Completed")
   }
 
@@ -91,22 +122,77 @@ export class BodyState<E> extends Pipeable.Class {
     return this.decoder.remaining
   }
 
+  /** The data that is left, if the framing tells. */
+  get knownSize(): number | undefined {
+    return this.decoder instanceof LengthDecoder ? this.decoder.remaining + this.held : undefined
+  }
+
+  /** The data that has been decoded and not yet read. */
+  get held(): number {
+    return this.backlog === undefined ? 0 : this.backlog.size
+  }
+
+  get isChunked(): boolean {
+    return this.decoder instanceof ChunkedDecoder
+  }
+
+  get runsUntilClose(): boolean {
+    return this.decoder instanceof UntilCloseDecoder
+  }
+
   get trailers(): Fields {
     return this.decoder.trailers
   }
 
   get repairs(): ReadonlyArray<Leniency> {
-    return this.decoder.repairs
+    return this.noted === undefined ? this.decoder.repairs : [...this.decoder.repairs, ...this.noted]
+  }
+
+  /** Whether another message may follow this one. */
+  get reusable(): boolean {
+    return typeof this.verdict === "boolean" ? this.verdict : this.verdict.reusable
+  }
+
+  get outcome(): Outcome | undefined {
+    return this.ending
+  }
+
+  /** There is nothing left to do for this body, not even a watcher to tell. */
+  get isSettled(): boolean {
+    return this.ending !== undefined && this.watcher === undefined
   }
 
   /** A reader or a drain has begun. */
   get isTouched(): boolean {
-    return this.touched
+    return this.state !== UNREAD
+  }
+
+  /** The next reader may have it. */
+  get isFree(): boolean {
+    return this.state === UNREAD || this.state === FREE
+  }
+
+  get reader(): Claim | undefined {
+    return this.state._tag === "Claimed" ? this.state : undefined
   }
 
   /** Its rest is being discarded, or has been. */
   get isClosing(): boolean {
-    return this.closing
+    return this.state._tag === "Discarded" || this.state._tag === "Aborted"
+  }
+
+  /** Some fiber is discarding the rest, and will until the body ends. */
+  get isDraining(): boolean {
+    return this.state._tag === "Discarded" && this.state.hasNoBudget && this.ending === undefined
+  }
+
+  /** Its reader has had every part. */
+  get isSpent(): boolean {
+    return this.backlog === undefined && this.decoder.done
+  }
+
+  get hasFailed(): boolean {
+    return this.failure !== undefined
   }
 
   /** What its sender or the transport did wrong, in its framing or its content. */
@@ -116,12 +202,121 @@ export class BodyState<E> extends Pipeable.Class {
 
   /** A failure that only a drain has met. */
   get unseenFailure(): Cause.Cause<E | BodyError> | undefined {
-    return this.failure?.seen === false ? this.failure.cause : undefined
+    return this.failure?.isSeen === false ? this.failure.cause : undefined
+  }
+
+  /** The offset in the source that the body is known to reach. */
+  get reach(): number {
+    return Math.max(this.source.buffer.offset + this.decoder.remaining, this.failure?.offset ?? 0)
+  }
+
+  get drainBytes(): number {
+    return bound(this.settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES)
+  }
+
+  get drainTimeout(): Duration.Input {
+    return this.settings.drain?.timeout ?? DEFAULT_DRAIN_MILLIS
   }
 
   attach(hooks: Hooks): void {
     this.hooks = hooks
   }
+
+  belongTo(message: { readonly framing: Framing; reusable: boolean }): void {
+    this.verdict = message.framing._tag === "Chunked" ? message : message.reusable
+  }
+
+  blame(error: unknown): Effect.Effect<void> {
+    // A second read is the program's own mistake.
+    if (!(error instanceof BodyClosed)) this.contentFault ??= error
+    return Effect.void
+  }
+
+  noteRepair(leniency: Leniency): void {
+    if (this.repairs.includes(leniency)) return
+    this.noted = [...(this.noted ?? []), leniency]
+    if (this.ending !== undefined) this.ending = { ...this.ending, repairs: this.repairs }
+  }
+
+  until<A, X>(step: Step<A, X>): Effect.Effect<A, X> {
+    return this.source.until(step, this.hooks?.waiting)
+  }
+
+  // Reading
+
+  /** The one door. A reader comes through it before each step, and has the body unless it gets an error. */
+  claim(claim: Claim): BodyClosed | undefined {
+    if (this.isFree) this.become(claim)
+    return this.state === claim ? undefined : this.closedError(claim)
+  }
+
+  /** Why a reader cannot have the data. */
+  closedError(claim?: Claim): BodyClosed | undefined {
+    const { state } = this
+    if (this.isFree) return undefined
+    if (state._tag === "Aborted") return new BodyClosed({ reason: state.reason })
+    const isDrained = state._tag === "Discarded" && (!state.wasRead || claim?.hasData === true)
+    return new BodyClosed({ reason: isDrained ? "Drained" : "Consumed" })
+  }
+
+  /** The parts that are ready for the holder of the claim. None means an end, a failure, or a need for more bytes. */
+  take(claim: Claim, withChunkStarts: boolean): Array<Part> {
+    const { backlog } = this
+    const parts = backlog === undefined ? [] : backlog.take(withChunkStarts)
+    if (backlog?.isEmpty) this.backlog = undefined
+    if (parts.length === 0) this.decode(parts, withChunkStarts)
+    if (parts.length > 0 && (!withChunkStarts || isData(parts[0]) || parts[0].size > 0)) claim.feed()
+    return parts
+  }
+
+  /** Undoes the end of the latest `take`. */
+  putBack(parts: Array<Part>): void {
+    this.backlog ??= new Backlog()
+    this.backlog.putBack(parts)
+  }
+
+  /** The reader leaves, and the next may go on from here. */
+  handBack(claim: Claim): void {
+    if (this.state !== claim) return
+    this.state = FREE
+    if (this.holdsSource) this.source.wake()
+  }
+
+  /** The reader leaves a body that has its outcome. */
+  letGo(claim: Claim): void {
+    if (!claim.hasData) return this.handBack(claim)
+    if (this.state !== claim) return
+    this.state = CONSUMED
+    this.backlog = undefined
+  }
+
+  /** Whether a reader that stops for this reason leaves the body as it found it. */
+  survives(claim: Claim, reason: AbortReason | undefined): boolean {
+    return reason === "Interrupted" && !claim.hasData && this.hooks?.touched === undefined
+  }
+
+  /** A reader will not have the data that comes next. */
+  refuse(error: BodyError): Effect.Effect<never, E | BodyError> {
+    this.fail(Cause.fail(error), "DecodeError", 0)
+    return this.raise()
+  }
+
+  /** Aborts the body and hands its failure to the reader. */
+  raise(): Effect.Effect<never, E | BodyError> {
+    const { cause, reason } = this.failure!
+    const failed = this.report()
+    if (this.state._tag !== "Aborted") this.shut(reason)
+    this.endAborted(reason, Cause.squash(cause))
+    return this.afterWatcher(failed)
+  }
+
+  /** Hands over its failure, and leaves the data before it to a reader. */
+  report(): Effect.Effect<never, E | BodyError> {
+    this.failure!.isSeen = true
+    return Effect.failCause(this.failure!.cause)
+  }
+
+  // Without a reader
 
   /**
    * Decodes what is buffered and keeps it for the first reader. If that ends the body it lets go of the source, as
@@ -135,193 +330,133 @@ export class BodyState<E> extends Pipeable.Class {
     } else if (this.decoder.done) this.release(how)
   }
 
-  /** Decodes all that is buffered, and keeps it for the reader. */
-  hold(): void {
-    for (;;) {
-      const parts: Array<Part> = []
-      this.advance(parts, true)
-      if (parts.length === 0) return
-      if (this.held === undefined) this.held = parts
-      else for (const part of parts) this.held.push(part)
-      if (this.decoder.done) return
-    }
+  /** Decodes what is buffered, and keeps it for the reader. It stops once the body reaches past `limit`. */
+  hold(limit: number = Infinity): void {
+    if (this.isClosing) return this.decode(undefined, false)
+    let parts: Array<Part>
+    do {
+      this.decode((parts = []), true)
+      for (const part of parts) (this.backlog ??= new Backlog()).add(part)
+    } while (parts.length > 0 && !this.decoder.done && this.reach <= limit)
   }
 
-  get drainBytes(): number {
-    return bound(this.settings.drain?.maxBytes ?? DEFAULT_DRAIN_BYTES)
-  }
-
-  get drainTimeout(): Duration.Input {
-    return this.settings.drain?.timeout ?? DEFAULT_DRAIN_MILLIS
-  }
-
-  /** There is nothing left to do for this body, not even a watcher to tell. */
-  get isSettled(): boolean {
-    return this.outcome !== undefined && this.watcher === undefined
-  }
-
-  /** Decodes what is buffered into `out`, or discards it. If nothing came of it, the body needs more bytes. */
-  advance(out: Array<Part> | undefined, withChunkStarts: boolean): void {
-    const { decoder, source } = this
-    if (this.failure !== undefined || !this.holdsSource) return
-    if (source.aborted !== undefined) {
-      return this.failWith(Cause.fail(source.abortedError()), source.aborted.reason)
-    }
-    if (decoder.done) return
-    const before = out?.length
-    let error = decoder.decode(source.buffer, out, withChunkStarts)
-    if (error === undefined && !decoder.done && out?.length === before) {
-      if (source.failure !== undefined) return this.failWith(source.failure, "TransportError")
-      if (source.buffer.ended) error = decoder.finish(source.buffer)
-    }
-    if (error === undefined) return
-    this.faultOffset = error.offset
-    this.failWith(Cause.fail(error), "DecodeError")
-  }
-
-  failWith(cause: Cause.Cause<E | BodyError>, reason: AbortReason): void {
-    this.failure = { cause, reason, seen: false }
-  }
-
-  until<A, X>(step: Step<A, X>): Effect.Effect<A, X> {
-    return this.source.until(step, this.hooks?.waiting)
-  }
-
-  blame(error: unknown): Effect.Effect<void> {
-    this.contentFault ??= error
-    return Effect.void
-  }
-
-  touch(): void {
-    if (this.touched) return
-    this.touched = true
-    this.hooks?.touched?.()
-  }
-
-  /** Why a reader cannot have the data. A completed body is not closed: it reads as empty. */
-  closedError(reader?: object): BodyClosed | undefined {
-    const { outcome } = this
-    if (outcome?._tag === "Aborted") return new BodyClosed({ reason: outcome.reason })
-    if (this.closing) return new BodyClosed({ reason: "Drained" })
-    return this.collector === undefined || this.collector === reader
-      ? undefined
-      : new BodyClosed({ reason: "Consumed" })
-  }
-
-  /** Aborts the body and hands its failure to the reader. */
-  raise(): Effect.Effect<never, E | BodyError> {
-    this.abortForFailure()
-    this.failure!.seen = true
-    return this.afterWatcher(Effect.failCause(this.failure!.cause))
-  }
-
-  /** Tells the watcher if that is due. Every finalizer comes here too, so an interruption cannot skip it. */
-  afterWatcher<A, X>(next: Effect.Effect<A, X>): Effect.Effect<A, X> {
-    if (this.watcher === undefined) return next
-    const tell = Effect.suspend(() => {
-      const { outcome, watcher } = this
-      if (outcome === undefined || watcher === undefined) return Effect.void
-      this.watcher = undefined
-      return Effect.flatMap(watcher(EVENTS[outcome._tag]), (shouldClose) =>
-        shouldClose ? this.source.closeTransport(Exit.void) : Effect.void
-      )
-    })
-    return Effect.andThen(Effect.uninterruptible(tell), next)
-  }
-
-  awaitOutcome(): Effect.Effect<Outcome> {
-    if (this.outcome !== undefined) return Effect.succeed(this.outcome)
-    return Deferred.await((this.awaited ??= Deferred.makeUnsafe()))
+  /** From now on `hold` keeps nothing, and no reader may have any of the rest. */
+  discard(hasNoBudget: boolean): void {
+    const { state } = this
+    if (this.ending !== undefined || (state._tag === "Discarded" && !hasNoBudget)) return
+    const wasRead = state._tag === "Discarded" ? state.wasRead : this.reader?.hasData === true
+    this.backlog = undefined
+    this.become({ _tag: "Discarded", wasRead, hasNoBudget })
+    // A reader that waits in another fiber must see this.
+    this.source.wake()
   }
 
   /** The finalizer of whatever held the body. */
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     const reason = this.decoder.done ? undefined : reasonToAbort(exit)
     if (reason !== undefined) this.abort(reason)
-    return this.settle()
+    return settle(this)
   }
 
-  /** Drains the rest within the budget, or aborts. */
-  settle(): Effect.Effect<void> {
-    if (this.outcome !== undefined) return this.afterWatcher(Effect.void)
-    const { decoder, source } = this
-    this.startClosing()
-    if (decoder instanceof UntilCloseDecoder && !decoder.done && this.failure === undefined) this.abort("UntilClose")
-
-    const budgetEnd = source.buffer.offset + this.drainBytes
-    const isOverBudget = (): boolean =>
-      this.holdsSource && Math.max(source.buffer.offset + decoder.remaining, this.faultOffset) > budgetEnd
-    const step: Step<void, never> = () => {
-      if (this.outcome === undefined && !isOverBudget()) this.advance(undefined, false)
-      if (isOverBudget()) {
-        // A fault beyond the budget was met only because it happened to be buffered.
-        this.failure = undefined
-        this.abort("DrainLimit")
-      } else if (this.failure !== undefined) this.abortForFailure()
-      else if (decoder.done) this.finish("Drained")
-      return this.outcome === undefined ? undefined : Effect.void
-    }
-    // A body that is already buffered needs no timer.
-    return this.afterWatcherOf(
-      step() ??
-        Effect.timeoutOrElse(
-          Effect.suspend(() => this.until(step)),
-          {
-            duration: this.drainTimeout,
-            orElse: () => Effect.sync(() => this.abort("DrainTimeout"))
-          }
-        )
-    )
+  /** Frees the source for whatever reads it next. */
+  vacate(): Effect.Effect<void> {
+    return this.settings.isCapture && this.isDraining ? Effect.asVoid(this.awaitOutcome()) : settle(this)
   }
 
-  startClosing(): void {
-    this.closing = true
-    this.held = undefined
-    this.touch()
-    // A reader that waits in another fiber must see this before it takes any more.
-    this.source.wake()
-  }
+  // The outcome
 
   finish(tag: "Completed" | "Drained"): void {
-    if (this.outcome === undefined) this.end({ _tag: tag, repairs: this.decoder.repairs })
+    if (this.ending === undefined) this.end({ _tag: tag, repairs: this.repairs })
+  }
+
+  /** Ends a body that `hold` has taken to its end or to a failure. What was kept stays for a reader. */
+  conclude(): void {
+    if (this.failure === undefined || this.ending !== undefined) return this.finish("Drained")
+    if (this.isClosing) this.shut(this.failure.reason)
+    this.endAborted(this.failure.reason, Cause.squash(this.failure.cause))
   }
 
   abort(reason: AbortReason, cause?: unknown): void {
-    if (this.outcome === undefined) this.end({ _tag: "Aborted", reason, cause, repairs: this.decoder.repairs })
+    if (this.ending !== undefined) return
+    this.shut(reason)
+    this.endAborted(reason, cause)
   }
 
-  /** Lets go of the source, which may happen before the outcome when the body was read ahead. */
-  release(how: Outcome["_tag"]): void {
-    if (!this.holdsSource) return
-    this.source.body = undefined
-    if (this.message !== undefined && endsConnection(this.decoder.repairs))
-      this.reusable = this.message.reusable = false
-    this.source.wake()
-    this.hooks?.released?.(how)
+  /** Aborts for want of budget. A fault beyond the budget was met only because it happened to be buffered. */
+  giveUp(reason: AbortReason): void {
+    if (this.ending === undefined) this.failure = undefined
+    this.abort(reason)
   }
 
-  private afterWatcherOf(first: Effect.Effect<void>): Effect.Effect<void> {
-    return this.watcher === undefined ? first : Effect.andThen(first, this.afterWatcher(Effect.void))
+  /** Tells the watcher if that is due. Every finalizer comes here too, so an interruption cannot skip it. */
+  afterWatcher<A, X>(next: Effect.Effect<A, X>): Effect.Effect<A, X> {
+    return this.watcher === undefined ? next : Effect.andThen(this.tellWatcher(), next)
   }
 
-  private abortForFailure(): void {
-    this.abort(this.failure!.reason, Cause.squash(this.failure!.cause))
+  awaitOutcome(): Effect.Effect<Outcome> {
+    if (this.ending !== undefined) return Effect.succeed(this.ending)
+    return Deferred.await((this.awaited ??= Deferred.makeUnsafe()))
+  }
+
+  private tellWatcher(): Effect.Effect<void> {
+    const tell = Effect.suspend(() => {
+      const { ending, watcher } = this
+      if (ending === undefined || watcher === undefined) return Effect.void
+      this.watcher = undefined
+      return Effect.flatMap(watcher(EVENTS[ending._tag]), (shouldClose) =>
+        shouldClose ? this.source.closeTransport(Exit.void) : Effect.void
+      )
+    })
+    return Effect.uninterruptible(tell)
+  }
+
+  private become(state: State): void {
+    const isFirst = this.state === UNREAD
+    this.state = state
+    if (isFirst) this.hooks?.touched?.()
+  }
+
+  private shut(reason: AbortReason): void {
+    this.state = { _tag: "Aborted", reason }
+    this.backlog = undefined
+  }
+
+  /** Decodes what is buffered into `out`, or discards it. If nothing came of it, the body needs more bytes. */
+  private decode(out: Array<Part> | undefined, withChunkStarts: boolean): void {
+    const { decoder, source } = this
+    if (this.failure !== undefined || !this.holdsSource) return
+    if (source.aborted !== undefined) return this.fail(Cause.fail(source.abortedError()), source.aborted.reason, 0)
+    if (decoder.done) return
+    let error = decoder.decode(source.buffer, out, withChunkStarts)
+    if (error === undefined && !decoder.done && (out === undefined || out.length === 0)) {
+      if (source.failure !== undefined) return this.fail(source.failure, "TransportError", 0)
+      if (source.buffer.ended) error = decoder.finish(source.buffer)
+    }
+    if (error !== undefined) this.fail(Cause.fail(error), "DecodeError", error.offset)
+  }
+
+  private fail(cause: Cause.Cause<E | BodyError>, reason: AbortReason, offset: number): void {
+    this.failure = { cause, reason, offset, isSeen: false }
+  }
+
+  private endAborted(reason: AbortReason, cause: unknown): void {
+    if (this.ending === undefined) this.end({ _tag: "Aborted", reason, cause, repairs: this.repairs })
   }
 
   private end(outcome: Outcome): void {
-    this.outcome = outcome
-    this.held = this.collector = undefined
+    this.ending = outcome
     if (outcome._tag === "Aborted" && this.holdsSource) this.source.abort(outcome.reason, outcome.cause)
     this.release(outcome._tag)
     if (this.awaited !== undefined) Deferred.doneUnsafe(this.awaited, Exit.succeed(outcome))
   }
-}
 
-/** An interruption or a defect asks to stop now; any other exit has time to drain. */
-export const reasonToAbort = (exit: Exit.Exit<unknown, unknown>): AbortReason | undefined => {
-  if (exit._tag === "Success") return undefined
-  if (Cause.hasDies(exit.cause)) return "Defect"
-  return Cause.hasInterrupts(exit.cause) ? "Interrupted" : undefined
+  /** Lets go of the source, which happens before the outcome when the body was read ahead. */
+  private release(how: Outcome["_tag"]): void {
+    if (!this.holdsSource) return
+    if (typeof this.verdict !== "boolean" && endsConnection(this.decoder.repairs)) this.verdict.reusable = false
+    this.source.takeBack()
+    this.hooks?.released?.(how)
+  }
 }
 
 const decoderFor = (source: Source<unknown>, framing: Framing, { isRequest, policy }: Settings): Decoder => {

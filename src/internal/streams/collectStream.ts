@@ -1,11 +1,15 @@
+import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { BodyError } from "../../Body.ts"
 import type { LimitExceeded } from "../../Errors.ts"
 import { Collector } from "../scan/collector.ts"
 import type { BodyState } from "./body.ts"
-import { streamOf } from "./bodyReads.ts"
+import { type Bytes, unshared } from "./bodyReads.ts"
+import { type Leave, StreamRun } from "./bodyStream.ts"
+import { Claim } from "./claim.ts"
+import { resumable } from "./resumable.ts"
 
 /** The body behind each Stream from `Message.content`. */
 export const bodyOfContent: WeakMap<object, BodyState<unknown>> = /* @__PURE__ */ new WeakMap()
@@ -17,10 +21,33 @@ export const bodyOfContent: WeakMap<object, BodyState<unknown>> = /* @__PURE__ *
 export const derive = <E, X>(
   body: BodyState<E>,
   transform: (data: Stream.Stream<Uint8Array, E | BodyError>) => Stream.Stream<Uint8Array, X>,
-  leave?: (exit: Exit.Exit<unknown, unknown>) => Effect.Effect<void>
+  leave?: Leave
 ): Stream.Stream<Uint8Array, X | BodyError> => {
-  const data = streamOf(body, false, leave) as Stream.Stream<Uint8Array, E | BodyError>
-  const derived = Stream.tapError(transform(data), (error) => body.blame(error))
+  const channel = Channel.fromTransform((_, scope) =>
+    Effect.withFiber((starter) => {
+      const claim = new Claim(starter)
+      const run = new StreamRun(body, claim, false)
+      const start = Channel.fromTransform((_upstream, inner) =>
+        Effect.as(
+          Scope.addFinalizerExit(inner, (exit) => run.close(exit, leave)),
+          Effect.suspend(() => run.pull())
+        )
+      )
+      const data = Stream.fromChannel(start) as Stream.Stream<Uint8Array, E | BodyError>
+      const output = transform(data)
+      // The transform's scope closes after its last pull has been stopped.
+      return Effect.map(Channel.toPullScoped(output.channel, Scope.forkUnsafe(scope)), (pull) => {
+        const next = (output as unknown) === data ? pull : resumable(pull, scope)
+        return Effect.withFiber((fiber) => {
+          claim.pulledBy(fiber)
+          return next
+        })
+      })
+    })
+  )
+  const derived = Stream.tapError(Stream.fromChannel(channel) as Stream.Stream<Uint8Array, X>, (error) =>
+    body.blame(error)
+  )
   bodyOfContent.set(derived, body)
   return derived
 }
@@ -28,7 +55,7 @@ export const derive = <E, X>(
 export const collectStream = <E, R>(
   stream: Stream.Stream<Uint8Array, E, R>,
   maxBytes: number
-): Effect.Effect<Uint8Array, E | LimitExceeded, R> =>
+): Effect.Effect<Bytes, E | LimitExceeded, R> =>
   Effect.suspend(() => {
     const collector = new Collector(maxBytes)
     const add = (pieces: ReadonlyArray<Uint8Array>): Effect.Effect<void, LimitExceeded> => {
@@ -38,5 +65,5 @@ export const collectStream = <E, R>(
       }
       return Effect.void
     }
-    return Effect.map(Stream.runForEachArray(stream, add), () => collector.result())
+    return Effect.map(Stream.runForEachArray(stream, add), () => unshared(collector.result()))
   })

@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import * as Scope from "effect/Scope"
@@ -17,7 +17,9 @@ import { agreesWithRfc9112, determine, isInterim, locate } from "../scan/framing
 import { endsConnection, NO_REPAIRS, Repairs } from "../scan/repairs.ts"
 import { rfc9112 } from "../scan/rfc9112.ts"
 import { SectionScanner } from "../scan/sectionScanner.ts"
-import { BodyState, type Settings, toBody } from "./body.ts"
+import { BodyState, type Settings, toBody, toState } from "./body.ts"
+import type { AnyFiber } from "./claim.ts"
+import { leaveBehind, makeWay } from "./settling.ts"
 import { afterBody, type Source, type Step } from "./source.ts"
 
 /** Reads the messages of one direction from a source. `S` is the failure of the policy's strategy. */
@@ -25,49 +27,48 @@ export class MessageReader<H extends Head, E, S> {
   readonly source: Source<E>
   readonly scanner: SectionScanner<MalformedHead>
   requestMethod: string | undefined
-  /** The body of the latest message. It is set in the step that makes it, so a finalizer cannot miss it. */
-  body: BodyState<E> | undefined = undefined
   private headOffset = 0
   private readonly settings: Settings
 
-  constructor(source: Source<E>, kind: H["_tag"], options: ResponseOptions<S> | undefined) {
+  constructor(source: Source<E>, kind: H["_tag"], options: ResponseOptions<S> | undefined, isCapture = false) {
     const policy = options?.policy ?? standard
     const isRequest = kind === "Request"
     this.source = source
     this.scanner = SectionScanner.head(new Repairs(policy, isRequest))
     this.requestMethod = options?.requestMethod
-    this.settings = { policy, isRequest, drain: options?.drain, watcher: options?.watcher }
+    this.settings = { policy, isRequest, drain: options?.drain, watcher: options?.watcher, isCapture }
   }
 
-  /** A step that gives the next message to `onMessage`, or `onEnd` at a clean end. No body may be open. */
+  /**
+   * The next message, `undefined` inside the Exit at a clean end, or `undefined` itself if more bytes are needed.
+   * No body may be open. Telling a watcher of an empty body is up to the caller.
+   */
+  next(): Exit.Exit<Message<H, E> | undefined, E | S | HeadError> | undefined {
+    const { scanner, source } = this
+    const { buffer } = source
+    if (source.aborted !== undefined) return Exit.fail(source.abortedError())
+    const result = scanner.scan(buffer)
+    if (result === true) return this.message()
+    if (result !== false) return this.abort("DecodeError", Cause.fail(result))
+    if (source.failure !== undefined) return this.abort("TransportError", source.failure)
+    if (!buffer.ended) return undefined
+    if (!scanner.isBetweenMessages(buffer)) return this.abort("DecodeError", Cause.fail(scanner.truncated(buffer)))
+    buffer.clear()
+    return Exit.succeed(undefined)
+  }
+
+  /** `next` as a step, which gives the message to `onMessage`, or `onEnd` at a clean end. */
   step<A, X>(
     onMessage: (message: Message<H, E>) => A,
     onEnd: () => Effect.Effect<A, X> | undefined
   ): Step<A, E | S | X | HeadError> {
-    const { scanner, source } = this
-    const { buffer } = source
     return () => {
-      if (source.aborted !== undefined) return Effect.fail(source.abortedError())
-      const result = scanner.scan(buffer)
-      if (result === true) return this.message(onMessage)
-      if (result !== false) return this.abort("DecodeError", Cause.fail(result))
-      if (source.failure !== undefined) return this.abort("TransportError", source.failure)
-      if (!buffer.ended) return undefined
-      if (!scanner.isBetweenMessages(buffer)) return this.abort("DecodeError", Cause.fail(scanner.truncated(buffer)))
-      buffer.clear()
-      return onEnd()
+      const exit = this.next()
+      if (exit === undefined) return undefined
+      if (exit._tag === "Failure") return Effect.failCause(exit.cause)
+      const message = exit.value
+      return message === undefined ? onEnd() : toState(message.body).afterWatcher(Effect.succeed(onMessage(message)))
     }
-  }
-
-  /**
-   * For connections, which have no watcher: the next message, `undefined` inside the Exit at a clean end, or
-   * `undefined` itself if more bytes are needed. No body may be open.
-   */
-  next(): Exit.Exit<Message<H, E> | undefined, E | S | HeadError> | undefined {
-    return this.step<Message<H, E> | undefined, never>(
-      (message) => message,
-      () => Effect.undefined
-    )() as Exit.Exit<Message<H, E> | undefined, E | S | HeadError> | undefined
   }
 
   /** Where a field line of the latest head starts, or the head itself for -1. */
@@ -75,11 +76,7 @@ export class MessageReader<H extends Head, E, S> {
     return this.headOffset + this.scanner.fields.startOf(fieldIndex)
   }
 
-  close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
-    return this.body === undefined ? Effect.void : this.body.close(exit)
-  }
-
-  private message<A>(onMessage: (message: Message<H, E>) => A): Effect.Effect<A, S> {
+  private message(): Exit.Exit<Message<H, E>, S> {
     const { scanner, source } = this
     this.headOffset = source.buffer.offset
     const head = scanner.takeHead(source.buffer) as H
@@ -92,12 +89,11 @@ export class MessageReader<H extends Head, E, S> {
     }
 
     const framing = result.success
-    const body = (this.body = new BodyState(source, framing, this.settings))
+    const body = new BodyState(source, framing, this.settings)
     const reusable = isInterim(head) || (!endsConnection(repairs) && this.canContinue(head, framing))
     const message = { head, framing, body: toBody(body), repairs, reusable }
-    body.reusable = reusable
-    if (framing._tag === "Chunked") body.message = message
-    return body.afterWatcher(Effect.succeed(onMessage(message)))
+    body.belongTo(message)
+    return Exit.succeed(message)
   }
 
   private canContinue(head: Head, framing: Framing): boolean {
@@ -107,10 +103,17 @@ export class MessageReader<H extends Head, E, S> {
     return this.settings.policy.strategy === rfc9112 || agreesWithRfc9112(head, this.requestMethod, framing)
   }
 
-  private abort<X>(reason: AbortReason, cause: Cause.Cause<X>): Effect.Effect<never, X> {
+  private abort<X>(reason: AbortReason, cause: Cause.Cause<X>): Exit.Exit<never, X> {
     this.source.abort(reason, Cause.squash(cause))
-    return Effect.failCause(cause)
+    return Exit.failCause(cause)
   }
+}
+
+/** A message has left the source and will reach nobody, so what follows it must not pass for it. */
+const lose = <E>(body: BodyState<E>): Effect.Effect<void> => {
+  body.abort("Interrupted")
+  body.source.abort("Interrupted")
+  return body.afterWatcher(Effect.void)
 }
 
 /** The next message, or none at a clean end. The scope settles its body. */
@@ -122,14 +125,80 @@ export const readOne = <H extends Head, E, S>(
   afterBody(
     source,
     Effect.suspend(() => {
-      const reader = new MessageReader<H, E, S>(source, kind, options)
-      const step = reader.step(Option.some, () => Effect.succeedNone)
-      return Effect.flatMap(
-        Effect.addFinalizer((exit) => reader.close(exit)),
+      // Set in the step that makes it, so a finalizer cannot miss it.
+      let body: BodyState<E> | undefined
+      const step = new MessageReader<H, E, S>(source, kind, options).step(
+        (message) => {
+          body = toState(message.body)
+          return Option.some(message)
+        },
+        () => Effect.succeedNone
+      )
+      const read = Effect.flatMap(
+        Effect.addFinalizer((exit) => body?.close(exit) ?? Effect.void),
         () => source.until(step)
       )
+      return Effect.onExitPrimitive(read, (exit) => (exit._tag === "Failure" && body ? lose(body) : undefined))
     })
   )
+
+type Pulled<H extends Head, E, S> = Effect.Effect<readonly [Message<H, E>], E | S | HeadError | BodyError | Cause.Done>
+
+/** One run of a Stream of messages. An interrupted pull loses nothing. */
+class MessagesRun<H extends Head, E, S> {
+  private readonly reader: MessageReader<H, E, S>
+  /** The body of the latest message, until the run has moved past it. */
+  private last: BodyState<E> | undefined = undefined
+  /** A message that waits while the watcher hears of its empty body. */
+  private undelivered: Message<H, E> | undefined = undefined
+
+  constructor(reader: MessageReader<H, E, S>) {
+    this.reader = reader
+  }
+
+  pull(fiber: AnyFiber): Pulled<H, E, S> {
+    const { last, undelivered } = this
+    if (undelivered !== undefined) {
+      this.undelivered = undefined
+      return Effect.succeed([undelivered])
+    }
+    const before = this.reader.source.body ?? last
+    const move = before === undefined ? undefined : makeWay(before, fiber)
+    if (move !== undefined) return this.pullAfter(move, fiber)
+    if (last !== undefined) {
+      // An error that only a drain has met would otherwise pass for a clean end.
+      if (last.unseenFailure !== undefined) return last.report()
+      if (!last.reusable) return Cause.done()
+      this.last = undefined
+    }
+    return this.step(fiber) ?? this.wait(fiber)
+  }
+
+  close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
+    if (this.last === undefined) return Effect.void
+    return this.undelivered === undefined ? leaveBehind(this.last, exit) : lose(this.last)
+  }
+
+  private pullAfter(first: Effect.Effect<void>, fiber: AnyFiber): Pulled<H, E, S> {
+    return Effect.flatMap(first, () => this.pull(fiber))
+  }
+
+  private wait(fiber: AnyFiber): Pulled<H, E, S> {
+    return this.reader.source.until(() => this.step(fiber))
+  }
+
+  private step(fiber: AnyFiber): Pulled<H, E, S> | undefined {
+    const exit = this.reader.next()
+    if (exit === undefined) return undefined
+    if (exit._tag === "Failure") return Effect.failCause(exit.cause)
+    const message = exit.value
+    if (message === undefined) return Cause.done()
+    const body = (this.last = toState(message.body))
+    if (body.outcome === undefined || body.isSettled) return Effect.succeed([message])
+    this.undelivered = message
+    return this.pullAfter(body.afterWatcher(Effect.void), fiber)
+  }
+}
 
 export const messages = <H extends Head, E, S>(
   source: Source<E>,
@@ -137,20 +206,10 @@ export const messages = <H extends Head, E, S>(
   options: ResponseOptions<S> | undefined
 ): Stream.Stream<Message<H, E>, E | S | StreamError> => {
   const channel = Channel.fromTransform((_, scope) => {
-    const reader = new MessageReader<H, E, S>(source, kind, options)
-    const step = reader.step((message) => [message] as const, Cause.done)
-    const next = (): Effect.Effect<readonly [Message<H, E>], E | S | HeadError | BodyError | Cause.Done> => {
-      if (source.body !== undefined) return Effect.flatMap(source.body.settle(), next)
-      const last = reader.body
-      if (last === undefined) return source.until(step)
-      if (!last.isSettled) return Effect.flatMap(last.settle(), next)
-      // An error that only a drain has met would otherwise pass for a clean end.
-      if (last.failure?.seen === false) return last.raise()
-      return last.reusable ? source.until(step) : Cause.done()
-    }
+    const run = new MessagesRun(new MessageReader<H, E, S>(source, kind, options))
     return Effect.as(
-      Scope.addFinalizerExit(scope, (exit) => reader.close(exit)),
-      Effect.suspend(next)
+      Scope.addFinalizerExit(scope, (exit) => run.close(exit)),
+      Effect.withFiber((fiber) => run.pull(fiber))
     )
   })
   return Stream.fromChannel(channel) as Stream.Stream<Message<H, E>, E | S | StreamError>

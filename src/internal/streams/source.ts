@@ -5,6 +5,7 @@ import * as Pipeable from "effect/Pipeable"
 import type { ByteSource } from "../../ByteSource.ts"
 import { type AbortReason, SourceAborted } from "../../Errors.ts"
 import { Segments } from "../scan/segments.ts"
+import type { BodyState } from "./body.ts"
 
 /** One attempt to get a result from what is buffered. `undefined` asks for more bytes. */
 export type Step<A, E> = () => Effect.Effect<A, E> | undefined
@@ -19,17 +20,20 @@ export interface Feed {
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void>
 }
 
+export interface Abortion {
+  readonly reason: AbortReason
+  readonly cause: unknown
+}
+
 /** A buffer, and the readers that wait for its feed. */
 export class Source<E> extends Pipeable.Class {
   readonly buffer = new Segments()
-  reads = 0
-  /** Why no more bytes will come. Readers meet it once the buffer runs short. */
-  failure: Cause.Cause<E> | undefined = undefined
-  aborted: { readonly reason: AbortReason; readonly cause: unknown } | undefined = undefined
-  /** The body whose bytes come next. */
-  body: { settle(): Effect.Effect<void> } | undefined = undefined
-
   private readonly feed: Feed | undefined
+  private arrivals = 0
+  // These two are independent: a closing connection aborts its source, and still waits for the input to end or fail.
+  private inputFailure: Cause.Cause<E> | undefined = undefined
+  private abortion: Abortion | undefined = undefined
+  private borrower: BodyState<unknown> | undefined = undefined
   private listeners: Array<() => void> | undefined = undefined
   /** Counts changes, so that one between a failed step and its wait is not missed. */
   private epoch = 0
@@ -39,8 +43,37 @@ export class Source<E> extends Pipeable.Class {
     this.feed = feed
   }
 
+  get reads(): number {
+    return this.arrivals
+  }
+
+  /** Why no more bytes will come. Readers meet it once the buffer runs short. */
+  get failure(): Cause.Cause<E> | undefined {
+    return this.inputFailure
+  }
+
+  get aborted(): Abortion | undefined {
+    return this.abortion
+  }
+
+  /** The body whose bytes come next. */
+  get body(): BodyState<unknown> | undefined {
+    return this.borrower
+  }
+
   get isExhausted(): boolean {
     return this.buffer.ended || this.failure !== undefined
+  }
+
+  lend(body: BodyState<unknown>): void {
+    this.borrower = body
+  }
+
+  takeBack(): void {
+    this.borrower = undefined
+    // Drops the last read if it is used up, so that an idle connection does not pin it.
+    this.buffer.ready()
+    this.wake()
   }
 
   /** Repeats `step`, with one transport read between attempts. It must not ask an exhausted source for more. */
@@ -66,7 +99,7 @@ export class Source<E> extends Pipeable.Class {
   }
 
   arrived(): void {
-    this.reads++
+    this.arrivals++
     this.wake()
   }
 
@@ -107,13 +140,13 @@ export class Source<E> extends Pipeable.Class {
   /** Ends the input with a failure, unless it has ended already. */
   fail(cause: Cause.Cause<E>): void {
     if (this.isExhausted) return
-    this.failure = cause
+    this.inputFailure = cause
     this.wake()
   }
 
   abort(reason: AbortReason, cause?: unknown): void {
     if (this.aborted !== undefined) return
-    this.aborted = { reason, cause }
+    this.abortion = { reason, cause }
     this.buffer.clear()
     this.wake()
   }
@@ -148,4 +181,6 @@ export const inspect = <E, A, X>(
 
 /** Settles an open body first, so that its bytes are never taken for what follows it. */
 export const afterBody = <A, X, R>(source: Source<unknown>, read: Effect.Effect<A, X, R>): Effect.Effect<A, X, R> =>
-  Effect.suspend(() => (source.body === undefined ? read : Effect.andThen(source.body.settle(), read)))
+  Effect.suspend(() =>
+    source.body === undefined ? read : Effect.andThen(source.body.vacate(), afterBody(source, read))
+  )

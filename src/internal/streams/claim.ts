@@ -1,0 +1,43 @@
+import type * as Fiber from "effect/Fiber"
+
+export type AnyFiber = Fiber.Fiber<unknown, unknown>
+
+/**
+ * Where a reader is, as another fiber sees it. `"Here"`: in that fiber, so waiting for it would never end.
+ * `"Elsewhere"`: in a fiber that runs. `"Unknown"`: between two pulls that have fibers of their own, as an async
+ * iterator's do, or behind a buffer that the asking fiber set up.
+ */
+export type Whereabouts = "Here" | "Elsewhere" | "Unknown"
+
+/** One reader's hold on a body. */
+export class Claim {
+  readonly _tag = "Claimed"
+  private isFed = false
+  private readonly starter: AnyFiber
+  private puller: AnyFiber
+
+  constructor(fiber: AnyFiber) {
+    this.starter = this.puller = fiber
+  }
+
+  /** Whether data has gone to this reader, so that no other can have the whole. */
+  get hasData(): boolean {
+    return this.isFed
+  }
+
+  feed(): void {
+    this.isFed = true
+  }
+
+  pulledBy(fiber: AnyFiber): void {
+    this.puller = fiber
+  }
+
+  seenFrom(fiber: AnyFiber): Whereabouts {
+    const { puller, starter } = this
+    if (puller === fiber) return "Here"
+    const isPulling = puller.pollUnsafe() === undefined
+    if (starter === fiber) return isPulling ? "Unknown" : "Here"
+    return isPulling || starter.pollUnsafe() === undefined ? "Elsewhere" : "Unknown"
+  }
+}
