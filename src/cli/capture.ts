@@ -1,22 +1,36 @@
-// Reads a capture: requests, responses, or both in turn.
+// Reads a capture: requests, responses, both in turn, or curl's transcript.
 import * as Effect from "effect/Effect"
-import * as FileSystem from "effect/FileSystem"
+import type * as FileSystem from "effect/FileSystem"
 import * as Option from "effect/Option"
-import type { PlatformError } from "effect/PlatformError"
 import type * as Scope from "effect/Scope"
-import * as Stdio from "effect/Stdio"
+import type * as Stdio from "effect/Stdio"
 import * as Stream from "effect/Stream"
 import * as Body from "../Body.ts"
 import * as ByteSource from "../ByteSource.ts"
 import type { FramingError, MalformedContent, UnsupportedContentEncoding } from "../Errors.ts"
 import type { Head } from "../Head.ts"
-import { isInterim } from "../internal/scan/framing.ts"
-import { decodeLatin1, quote } from "../internal/scan/text.ts"
+import { Pairing } from "../internal/streams/exchangesPairing.ts"
 import * as Message from "../Message.ts"
 import * as Policy from "../Policy.ts"
-import { emptyInput, explain, otherFormat, type Position } from "./diagnose.ts"
-import { badCall, type Failure } from "./failure.ts"
+import { emptyInput, explain, type Place } from "./diagnose.ts"
+import type { Failure } from "./failure.ts"
+import { otherFormat } from "./formats.ts"
+import { bytesOf } from "./input.ts"
+import {
+  isBlank,
+  isRequestLine,
+  isStartLine,
+  isStatusLine,
+  isStray,
+  SAMPLE,
+  type Lines,
+  type Peek,
+  peekLines,
+  type Source
+} from "./lookahead.ts"
+import { endMisfit, headMisfit, isDecompressed, type Position, type Whole } from "./misfits.ts"
 import { Recent } from "./recent.ts"
+import { findStep, isTransient, peekHead, type Step } from "./transcript.ts"
 
 export type ReadError =
   | Failure
@@ -28,108 +42,185 @@ export type ReadError =
 
 export interface Entry {
   readonly index: number
-  readonly message: Message.Message<Head, Failure>
+  readonly head: Head
+  /** Must be run before the next entry. It may wait for the body's first bytes, to see whether the body is there. */
+  readonly open: Effect.Effect<Opened, ReadError, Scope.Scope>
+}
+
+export interface Opened extends Position {
   /** The body, or after a tunnel's head all the rest. */
   readonly data: Stream.Stream<Uint8Array, ReadError>
+  readonly step: Step | undefined
+  /** It is a step too, if a response follows its body. */
+  readonly mayBeRetried: boolean
+  /**
+   * Once `data` has been read: what comes next. It fails if that shows the body to be wrong. `isPatient` waits for as
+   * long as a pipe stays open, since curl pauses between attempts.
+   */
+  readonly following: (isPatient: boolean) => Effect.Effect<Following, ReadError>
 }
+
+export type Following = "nothing" | "request" | "response" | "stray"
 
 export interface Input {
   /** Standard input, if there is none. */
   readonly file: string | undefined
   readonly policy: Policy.Policy
   readonly method: string | undefined
+  /** The input is exactly what was sent, so nothing is to be guessed. */
+  readonly isWire: boolean
 }
 
-/** Keeps a capture of requests alone from filling memory with methods that no response will ask for. */
-const MAX_UNANSWERED = 10_000
+/** How long a pipe that stays open is given to show what follows a body. */
+const GRACE = "500 millis"
 
-const FIRST_LINE = /^(?:\xef\xbb\xbf)?[\r\n]*([^\r\n][^\n]*)\n/
+/** Nothing is left unread except on the way out, which should not wait. */
+const drain = { maxBytes: 0, timeout: 0 }
 
-const unreadable = (file: string | undefined, error: PlatformError): Failure => {
-  const name = file === undefined ? "standard input" : quote(file)
-  const cause = error.reason._tag === "NotFound" ? "there is no such file" : (error.cause as Error | undefined)?.message
-  const message = `Cannot read ${name}: ${cause ?? error.reason._tag}. Name a capture file, or pipe one in`
-  return badCall("UnreadableInput", message)
-}
+/** The next start line, or what stands in its place. */
+const peekStart = (source: Source): Peek<Lines> =>
+  peekLines(source, { passes: isBlank, isEnough: (start) => otherFormat(start, 0) !== undefined })
 
-const bytesOf = Effect.fnUntraced(function* (
-  file: string | undefined
-): Effect.fn.Return<Stream.Stream<Uint8Array, PlatformError>, Failure, FileSystem.FileSystem | Stdio.Stdio> {
-  if (file !== undefined) return (yield* FileSystem.FileSystem).stream(file)
-  const stdio = yield* Stdio.Stdio
-  if (!(yield* stdio.stdinIsTerminal)) return stdio.stdin
-  const message = "No input. Name a capture file, or pipe one in: `curl -si --raw URL | effect-http1 decode`"
-  return yield* badCall("UnreadableInput", message)
-})
+const offsetOf = (source: Source): Effect.Effect<number> =>
+  Effect.map(ByteSource.metrics(source), (metrics) => metrics.bytesConsumed)
 
-/** Peeks at the next start line, without waiting for more than that. */
-const sniff = Effect.fnUntraced(function* (
-  source: ByteSource.ByteSource<Failure>
-): Effect.fn.Return<string, ReadError> {
-  const offset = (yield* ByteSource.metrics(source)).bytesConsumed
-  for (let count = 1; ; count = Math.max(count + 1, Math.min(yield* ByteSource.buffered(source), count * 2 + 128))) {
-    const start = decodeLatin1(yield* ByteSource.peek(source, count))
-    const failure = otherFormat(start, offset)
-    if (failure !== undefined) return yield* failure
-    const line = FIRST_LINE.exec(start)?.[1]
-    if (line !== undefined) return line
-    if (start.length < count || count > Policy.standard.limits.head)
-      return start.replace(/^(?:\xef\xbb\xbf)?[\r\n]*/, "")
+type Read<A> = Effect.Effect<Option.Option<A>, ReadError, Scope.Scope>
+
+const makeReader = (
+  source: Source,
+  recent: Recent,
+  { file, isWire, method, policy }: Input
+): { readonly next: Read<Entry>; readonly place: () => Place } => {
+  const isTolerant = policy.bareLfInHead === true
+  // A start line that ends in LF is the mark of a file that an editor converted, chunks and all.
+  const forLfRequests = Policy.make({ base: policy, bareLfInChunk: isTolerant })
+  const pairing = new Pairing()
+  let mayBeTranscript = !isWire && method !== "CONNECT"
+  let last: Opened | undefined
+  let headOffset = 0
+  let index = 0
+
+  const refuse = (misfit: Failure | undefined): Effect.Effect<void, Failure> =>
+    misfit === undefined ? Effect.void : Effect.fail(misfit.showing(recent.lineAt(misfit.offset!)))
+
+  const wholeOf = (position: Position): Effect.Effect<Whole> =>
+    Effect.zipWith(offsetOf(source), Body.outcome(position.message.body), (end, { repairs }) => ({
+      ...position,
+      end,
+      bodyRepairs: repairs
+    }))
+
+  /** A file always has more to give, or an end. A pipe may stay open and silent. */
+  const briefly = <A>(look: Peek<A>, orElse: () => Peek<A>): Peek<A> =>
+    file === undefined ? Effect.timeoutOrElse(look, { duration: GRACE, orElse }) : look
+
+  /** Bytes that are no message are judged by a sample, so that the verdict does not depend on the reads. */
+  const sample = (line: string): Peek<void> =>
+    isStray(line) ? briefly(Effect.asVoid(ByteSource.peek(source, SAMPLE)), () => Effect.void) : Effect.void
+
+  const judge = (whole: Whole, line: string): Effect.Effect<void, Failure> =>
+    isWire ? Effect.void : Effect.flatMap(endMisfit(whole, line, recent), refuse)
+
+  const following = Effect.fnUntraced(function* (
+    position: Position,
+    isPatient: boolean
+  ): Effect.fn.Return<Following, ReadError> {
+    const whole = yield* wholeOf(position)
+    const look = Effect.map(peekStart(source), ({ line }) => line)
+    // The rest of a decoded body is sure to come.
+    const orElse = (): Peek<string> =>
+      Effect.flatMap(isDecompressed(whole, recent), (isMoreDue) =>
+        isMoreDue && !isWire ? look : Effect.succeed(recent.text(whole.end, recent.end).trimStart())
+      )
+    const line = yield* isPatient ? look : briefly(look, orElse)
+    yield* sample(line)
+    yield* judge(whole, line)
+    if (isBlank(line)) return "nothing"
+    return isStatusLine(line) ? "response" : isStartLine(line) ? "request" : "stray"
+  })
+
+  const accept = Effect.fnUntraced(function* (
+    read: Read<Message.Message<Head, Failure>>,
+    step?: Step
+  ): Effect.fn.Return<Option.Option<Opened>, ReadError, Scope.Scope> {
+    const message = Option.getOrUndefined(yield* read)
+    if (message === undefined) return Option.none()
+    const { body, framing, head } = message
+    if (head._tag === "Response") pairing.answer(head)
+    else {
+      pairing.ask(head)
+      // curl writes no requests.
+      mayBeTranscript = false
+    }
+    const position = { message, offset: headOffset, bodyOffset: yield* offsetOf(source) }
+    recent.pin(position.bodyOffset)
+    if (!isWire) yield* refuse(headMisfit(position, recent))
+    if (step !== undefined) yield* ByteSource.skip(source, step.trailerLines.length)
+    const mayBeRetried = mayBeTranscript && step === undefined && isTransient(head)
+    last = {
+      ...position,
+      data: framing._tag === "Tunnel" && step === undefined ? ByteSource.stream(source) : Body.stream(body),
+      step,
+      mayBeRetried,
+      following: (isPatient) => following(position, isPatient)
+    }
+    return Option.some(last)
+  })
+
+  const readRequest = (line: string): Read<Opened> =>
+    accept(Message.readRequest(source, { policy: line.endsWith("\r\n") ? policy : forLfRequests, drain }))
+
+  const readResponse = (step?: Step): Read<Opened> => {
+    // A step has no body here, whatever its fields say, just as a reply to HEAD has none.
+    const requestMethod = step?.lacksBody || step?.kind === "tunnel" ? "HEAD" : (method ?? pairing.method)
+    return accept(Message.readResponse(source, { policy, drain, requestMethod }), step)
   }
-})
 
-const STATUS_LINE = /^ *(?:HTTP\/|ICY \d)/i
+  const next: Read<Entry> = Effect.gen(function* () {
+    const { line, passed } = yield* peekStart(source)
+    yield* sample(line)
+    if (last !== undefined) yield* judge(yield* wholeOf(last), line)
+    const other = otherFormat(passed + line, yield* offsetOf(source))
+    if (other !== undefined) return yield* other
+    // The parser takes empty lines before a head, but not the spaces that an editor leaves in them.
+    const blanks = isBlank(line) ? passed + line : passed
+    const skipped = isTolerant && /[ \t]/.test(blanks) ? yield* ByteSource.skip(source, blanks.length) : 0
+    headOffset = yield* offsetOf(source)
 
-const REQUEST_LINE = / HTTP\/\S* *\r?$/i
+    const parsed =
+      mayBeTranscript && isStatusLine(line) ? yield* peekHead(source, passed.length - skipped, policy) : undefined
+    if (parsed !== undefined) {
+      const step = findStep(source, parsed, { policy, method, previous: last?.step })
+      const open = Effect.map(Effect.flatMap(step, readResponse), Option.getOrThrow)
+      return Option.some({ index: index++, head: parsed.head, open })
+    }
+    const isRequest = !isStatusLine(line) && (isRequestLine(line) || last?.message.head._tag === "Request")
+    const read = yield* isRequest ? readRequest(line) : readResponse()
+    if (Option.isNone(read)) return last === undefined ? yield* emptyInput() : Option.none()
+    return Option.some({ index: index++, head: read.value.message.head, open: Effect.succeed(read.value) })
+  })
+
+  return { next, place: () => ({ last, headOffset, isTolerant }) }
+}
 
 /** Runs `use` over the messages, and turns whatever goes wrong into a `Failure` that explains it. */
-export const readCapture = <A>(
+export const readCapture = <A, R>(
   input: Input,
-  use: (entries: Stream.Stream<Entry, ReadError>) => Stream.Stream<A, ReadError>
-): Stream.Stream<A, Failure, FileSystem.FileSystem | Stdio.Stdio> =>
+  use: (entries: Stream.Stream<Entry, ReadError>) => Stream.Stream<A, ReadError, R>
+): Stream.Stream<A, Failure, R | FileSystem.FileSystem | Stdio.Stdio> =>
   Effect.gen(function* () {
     const recent = new Recent()
-    const source = yield* (yield* bytesOf(input.file)).pipe(
-      Stream.mapError((error) => unreadable(input.file, error)),
+    const source = yield* bytesOf(input.file).pipe(
       Stream.tap((read) => Effect.sync(() => recent.add(read))),
       ByteSource.fromStream
     )
-    const isTolerant = input.policy.bareLfInHead === true
-    // A start line that ends in LF is the mark of a file that an editor converted, chunks and all.
-    const forLfRequests = Policy.make({ base: input.policy, bareLfInChunk: isTolerant })
-    // Nothing is left unread except on the way out, which should not wait.
-    const drain = { maxBytes: 0, timeout: 0 }
-    const unanswered: Array<string> = []
-    let last: Position | undefined
-    let index = 0
-
-    const next = Effect.fnUntraced(function* (): Effect.fn.Return<Option.Option<Entry>, ReadError, Scope.Scope> {
-      const line = yield* sniff(source)
-      const wasRequest = last === undefined ? /^[A-Z]+ [/*]/.test(line) : last.message.head._tag === "Request"
-      const isRequest = !STATUS_LINE.test(line) && (REQUEST_LINE.test(line) || wasRequest)
-      const read: Option.Option<Message.Message<Head, Failure>> = isRequest
-        ? yield* Message.readRequest(source, { policy: line.endsWith("\r") ? input.policy : forLfRequests, drain })
-        : yield* Message.readResponse(source, {
-            policy: input.policy,
-            drain,
-            requestMethod: input.method ?? unanswered[0]
-          })
-      if (Option.isNone(read)) return last === undefined ? yield* emptyInput() : Option.none()
-
-      const message = read.value
-      if (message.head._tag === "Request") {
-        if (unanswered.length < MAX_UNANSWERED) unanswered.push(message.head.method)
-      } else if (!isInterim(message.head)) unanswered.shift()
-      last = { message, bodyOffset: (yield* ByteSource.metrics(source)).bytesConsumed }
-      const data = message.framing._tag === "Tunnel" ? ByteSource.stream(source) : Body.stream(message.body)
-      return Option.some({ index: index++, message, data })
-    })
-    const entries = Stream.unwrap(Effect.map(next(), Stream.succeed)).pipe(
+    const { next, place } = makeReader(source, recent, input)
+    const entries = Stream.unwrap(Effect.map(next, Stream.succeed)).pipe(
       Stream.forever,
       Stream.takeWhile(Option.isSome),
       Stream.map((entry) => entry.value)
     )
     return Stream.mapError(use(entries), (error) =>
-      error._tag === "Failure" ? error : explain(error, last, recent, isTolerant)
+      error._tag === "Failure" ? error : explain(error, place(), recent)
     )
   }).pipe(Stream.unwrap)

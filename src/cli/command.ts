@@ -40,34 +40,35 @@ const common = {
   method: Flag.String("method").pipe(
     Flag.withDescription("The method that the responses answer, such as HEAD for curl -I"),
     Flag.optional
-  )
+  ),
+  wire: toggle("wire", "The input is exactly what was sent: do not look for what curl or an editor changed")
 }
 
-const toInput = ({ file, method, policy, strategy }: Command.Command.Config.Infer<typeof common>): Input => ({
+const toInput = ({ file, method, policy, strategy, wire }: Command.Command.Config.Infer<typeof common>): Input => ({
   file: Option.getOrUndefined(Option.filter(file, (name) => name !== "-")),
   policy: Policy.make({ base: Policy[policy], strategy: STRATEGIES[strategy] as Policy.Policy["strategy"] }),
-  method: Option.getOrUndefined(method)?.toUpperCase()
+  method: Option.getOrUndefined(method)?.toUpperCase(),
+  isWire: wire
 })
 
 const isClosedPipe = (error: PlatformError): boolean =>
   (error.cause as { code?: unknown } | undefined)?.code === "EPIPE"
+
+const say = (text: string, to: "stdout" | "stderr"): Effect.Effect<void, never, Stdio.Stdio> =>
+  Stdio.Stdio.use((stdio) => Effect.ignore(Stream.run(Stream.succeed(text), stdio[to]())))
 
 const print = Effect.fnUntraced(function* <R>(
   output: Stream.Stream<string | Uint8Array, Failure, R>,
   failures: { readonly json: boolean; readonly to: "stdout" | "stderr" }
 ): Effect.fn.Return<void, Failure, R | Stdio.Stdio> {
   const stdio = yield* Stdio.Stdio
-  const report = (failure: Failure): Effect.Effect<void> =>
-    Effect.ignore(
-      Stream.run(Stream.succeed((failures.json ? failureJson : failureText)(failure)), stdio[failures.to]())
-    )
   yield* Stream.run(output, stdio.stdout()).pipe(
     Effect.catchTag("PlatformError", (error) => {
       if (isClosedPipe(error)) return Effect.void
       const message = `Cannot write the output: ${(error.cause as Error | undefined)?.message ?? error.message}`
       return badCall("UnwritableOutput", message)
     }),
-    Effect.tapError(report)
+    Effect.tapError((failure) => say((failures.json ? failureJson : failureText)(failure), failures.to))
   )
 })
 
@@ -89,7 +90,9 @@ const body = Command.make(
   {
     ...common,
     index: Flag.Int("index").pipe(
-      Flag.withDescription("The message, counting from 0 (default: the first that is not a 1xx)"),
+      Flag.withDescription(
+        "The message, counting from 0 (default: the first that is neither a 1xx nor a step that curl went on from)"
+      ),
       Flag.filter(
         (index) => index >= 0,
         () => "a number from 0 up"
@@ -102,7 +105,12 @@ const body = Command.make(
   (config) =>
     print(
       readCapture(toInput(config), (entries) =>
-        extract(entries, Option.getOrUndefined(config.index), config.decompress)
+        extract(entries, {
+          index: Option.getOrUndefined(config.index),
+          decompress: config.decompress,
+          // With --json, standard error holds a failure or nothing.
+          warn: (text) => (config.json ? Effect.void : say(`effect-http1: note: ${text}\n`, "stderr"))
+        })
       ),
       { json: config.json, to: "stderr" }
     )

@@ -8,7 +8,12 @@ export class Failure extends Data.TaggedError("Failure")<{
   readonly exitCode: 1 | 2
   /** The offending line, one code point per byte, and the index of the offending byte in it. */
   readonly line?: { readonly text: string; readonly column: number } | undefined
-}> {}
+}> {
+  showing(line: Failure["line"]): Failure {
+    const { error, exitCode, message, offset } = this
+    return new Failure({ error, message, offset, exitCode, line })
+  }
+}
 
 export const badInput = (error: string, message: string, offset?: number): Failure =>
   new Failure({ error, message, offset, exitCode: 1 })

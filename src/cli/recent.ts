@@ -1,32 +1,56 @@
 import { decodeLatin1 } from "../internal/scan/text.ts"
 
-/** More than the longest head, so the line of any error is still there. */
-const KEPT_BYTES = 1_048_576
+/** More than the longest head and the longest look ahead, so the line of any error is still there. */
+const KEPT_BYTES = 4_194_304
+
+/** How much of a body's start is kept, however long the body. */
+export const OPENING = 262_144
 
 /** How much of a long line is shown on each side of the fault. */
 const CONTEXT = 60
 
 /** The last stretch of the input, kept so that a failure can show its line although the input is streamed. */
 export class Recent {
-  private readonly reads: Array<Uint8Array> = []
+  /** The offset after the last byte that has arrived. */
+  end = 0
   private start = 0
-  private end = 0
+  private kept = new Uint8Array(0)
+  private pinned: { readonly offset: number; copy?: Uint8Array } = { offset: 0 }
 
   add(read: Uint8Array): void {
-    this.reads.push(read)
+    if (this.end - this.start + read.length > this.kept.length) {
+      if (this.end >= this.pinned.offset + OPENING) this.pinned.copy ??= this.opening.slice()
+      const tail = this.bytes(this.end - KEPT_BYTES, this.end)
+      this.kept = new Uint8Array(4 * tail.length + read.length)
+      this.kept.set(tail)
+      this.start = this.end - tail.length
+    }
+    this.kept.set(read, this.end - this.start)
     this.end += read.length
-    while (this.end - this.start - this.reads[0].length >= KEPT_BYTES) this.start += this.reads.shift()!.length
   }
 
-  /** What is kept of the bytes between two offsets, one code point per byte. */
+  /** Makes `opening` begin here. */
+  pin(offset: number): void {
+    this.pinned = { offset }
+  }
+
+  get opening(): Uint8Array {
+    const { copy, offset } = this.pinned
+    return copy ?? this.bytes(offset, offset + OPENING)
+  }
+
+  /** Whether `offset` is still kept. The answer does not depend on when room was last made. */
+  has(offset: number): boolean {
+    return offset >= this.end - KEPT_BYTES
+  }
+
+  private bytes(from: number, to: number): Uint8Array {
+    return this.kept.subarray(Math.max(0, from - this.start), Math.max(0, Math.min(to, this.end) - this.start))
+  }
+
+  /** What is kept of the bytes between two offsets, with one code point per byte. */
   text(from: number, to: number): string {
-    let text = ""
-    let at = this.start
-    for (const read of this.reads) {
-      if (at < to && at + read.length > from) text += decodeLatin1(read.subarray(Math.max(0, from - at), to - at))
-      at += read.length
-    }
-    return text
+    return decodeLatin1(this.bytes(from, to))
   }
 
   lineAt(offset: number): { readonly text: string; readonly column: number } | undefined {

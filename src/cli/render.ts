@@ -14,9 +14,11 @@ export interface Summary {
   readonly trailers: Fields
   readonly repairs: ReadonlyArray<Leniency>
   readonly reusable: boolean
+  /** What kind of step of a transcript it is. */
+  readonly note: string | undefined
 }
 
-/** `JSON.stringify` leaves DEL and the C1 controls raw. */
+/** `JSON.stringify` leaves DEL and the C1 controls raw. Code points above them are harmless, and go out as UTF-8. */
 export const jsonLine = (value: object): string =>
   JSON.stringify(value).replace(/[\x7f-\x9f]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`) + "\n"
 
@@ -34,13 +36,14 @@ const FRAMINGS: Record<Framing["_tag"], string> = {
   Tunnel: "tunnel"
 }
 
-export const summaryText = ({ bodyBytes, framing, repairs, reusable, trailers }: Summary): string => {
+export const summaryText = ({ bodyBytes, framing, note, repairs, reusable, trailers }: Summary): string => {
   const facts = [FRAMINGS[framing._tag]]
   if (framing._tag !== "Empty") facts.unshift(`${bodyBytes} byte${bodyBytes === 1 ? "" : "s"}`)
   if ("codings" in framing && framing.codings.length > 0) facts.push(`coded ${escape(framing.codings.join(", "))}`)
   facts.push(reusable ? "reusable" : "not reusable")
   const repaired = repairs.length === 0 ? "" : `   => repairs: ${repairs.join(", ")}\n`
-  return `   => ${facts.join(", ")}\n${fieldLines(trailers, "=> trailer ")}${repaired}`
+  const noted = note === undefined ? "" : `   => note: ${note}\n`
+  return `   => ${facts.join(", ")}\n${fieldLines(trailers, "=> trailer ")}${repaired}${noted}`
 }
 
 export const failureJson = ({ error, message, offset }: Failure): string =>
