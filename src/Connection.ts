@@ -126,6 +126,12 @@ export interface Client<out S = FramingError> extends Pipeable {
   readonly [TypeId]: () => S
 }
 
+/** A request to send. */
+export interface OutgoingRequest<out E = never, out R = never> extends Outgoing<Head.Request, E, R> {
+  /** Runs for each 1xx response as it arrives. The final response is not read until this is done. */
+  readonly onInterim?: ((head: Head.Response) => Effect.Effect<unknown, E, R>) | undefined
+}
+
 /** A final response. */
 export interface Response extends Message<Head.Response, TransportError> {
   /** The 1xx responses that came before it. */
@@ -151,7 +157,7 @@ export const client = <S = FramingError>(
 
 const sendNow = Effect.fnUntraced(function* <S, E, R>(
   self: Client<S>,
-  request: Outgoing<Head.Request, E, R>
+  request: OutgoingRequest<E, R>
 ): Effect.fn.Return<Response, E | S | TransportError | HeadError | EncodeError, R | Scope.Scope> {
   const connection = toConnection(self)
   const exchange = new ClientExchange(connection, yield* Effect.fromResult(prepare(request)))
@@ -180,11 +186,11 @@ const sendNow = Effect.fnUntraced(function* <S, E, R>(
  */
 export const send: {
   <E = never, R = never>(
-    request: Outgoing<Head.Request, E, R>
+    request: OutgoingRequest<E, R>
   ): <S>(self: Client<S>) => Effect.Effect<Response, E | S | TransportError | HeadError | EncodeError, R | Scope.Scope>
   <S, E = never, R = never>(
     self: Client<S>,
-    request: Outgoing<Head.Request, E, R>
+    request: OutgoingRequest<E, R>
   ): Effect.Effect<Response, E | S | TransportError | HeadError | EncodeError, R | Scope.Scope>
 } = /* @__PURE__ */ dual(2, sendNow)
 

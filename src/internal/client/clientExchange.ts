@@ -136,10 +136,10 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
     this.phase = "Behind"
     machine.request(request.asked, request.plan.keepsAlive)
     this.upload.start(link, context, this)
-    if (connection.mayRead(this)) return this.receive()
+    if (connection.mayRead(this)) return this.receive(context)
     return Effect.flatMap(
       this.awaitTurn(() => connection.mayRead(this)),
-      () => this.receive()
+      () => this.receive(context)
     )
   }
 
@@ -163,7 +163,7 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
     return Effect.andThen(millis === Infinity ? woken : Effect.raceFirst(woken, expiry(link.progress)), Effect.yieldNow)
   }
 
-  private receive(): Effect.Effect<Response, Failure<S, E>> {
+  private receive(context: Context.Context<R>): Effect.Effect<Response, Failure<S, E>> {
     const { connection, upload } = this
     const { link, machine, reader } = connection
     const { buffer } = link.source
@@ -175,7 +175,7 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
       // The clock does not run during the upload, which has the idle timeout.
       if (!upload.isRunning) link.expect("headTimeout", connection.headMillis)
     }
-    return link.source.until((): Effect.Effect<Response, Failure<S, E>> | undefined => {
+    const step = (): Effect.Effect<Response, Failure<S, E>> | undefined => {
       for (;;) {
         if (upload.bodyFailure !== undefined) return Effect.failCause(upload.bodyFailure)
         if (connection.closedBecause !== undefined || this.phase !== "Head") return Effect.fail(this.closedError())
@@ -196,8 +196,12 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
           machine.proceed()
           upload.proceed()
         }
+        const heard = this.request.onInterim?.(message.head)
+        if (heard !== undefined)
+          return Effect.flatMap(Effect.provideContext(heard, context), () => link.source.until(step))
       }
-    })
+    }
+    return link.source.until(step)
   }
 
   private accept(message: Message<Head.Response, TransportError>, interim: ReadonlyArray<Head.Response>): Response {

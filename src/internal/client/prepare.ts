@@ -1,7 +1,7 @@
 import * as Result from "effect/Result"
 import * as Stream from "effect/Stream"
-import type { EncodeError, Outgoing } from "../../Encoder.ts"
-import type * as Head from "../../Head.ts"
+import type { OutgoingRequest } from "../../Connection.ts"
+import type { EncodeError } from "../../Encoder.ts"
 import { type Asked, askedBy } from "../protocol/asked.ts"
 import { encode, type Encoded } from "../write/encode.ts"
 
@@ -9,17 +9,18 @@ import { encode, type Encoded } from "../write/encode.ts"
 export interface Prepared<E = unknown, R = never> extends Encoded<E, R> {
   readonly asked: Asked
   readonly isReplayable: boolean
+  readonly onInterim: OutgoingRequest<E, R>["onInterim"]
 }
 
 /** The field `lenientField`, in lower case, may hold control bytes other than CR, LF and NUL. */
 export const prepare = <E, R>(
-  request: Outgoing<Head.Request, E, R>,
+  request: OutgoingRequest<E, R>,
   lenientField?: string
 ): Result.Result<Prepared<E, R>, EncodeError> => {
   const asked = askedBy(request.head)
   const isReplayable = !Stream.isStream(request.body)
   return Result.map(
     encode(request, { holdsBody: asked.expectation === "continue", lenientField }),
-    ({ first, plan, rest }) => ({ first, plan, rest, asked, isReplayable })
+    ({ first, plan, rest }) => ({ first, plan, rest, asked, isReplayable, onInterim: request.onInterim })
   )
 }
