@@ -19,5 +19,7 @@ export * as Head from "./Head.ts"
 export * as Http1Client from "./Http1Client.ts"
 /** Reads whole messages from a source. */
 export * as Message from "./Message.ts"
+/** Decodes whole messages synchronously, without Effect's runtime. */
+export * as Parser from "./Parser.ts"
 /** Strategies, leniencies and limits. */
 export * as Policy from "./Policy.ts"

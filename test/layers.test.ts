@@ -26,7 +26,7 @@ const OUTSIDE: Array<[RegExp, string]> = [
   [/^effect\/[A-Z]\w+$/, "streams"],
   [/^effect\/socket\//, "link"],
   [/^effect\/(?:http|net)\//, "httpClient"],
-  [/^(?:node:|@effect\/platform-node-shared\/|effect\/(?:cli|process)\/|proxy-from-env$)/, "node"]
+  [/^(?:node:|@effect\/platform-node-shared\/|effect\/(?:cli|process)\/)/, "node"]
 ]
 
 /** The Stream encoder needs the runtime, `Fields` converts to Effect's Headers, and a source can read a Socket. */

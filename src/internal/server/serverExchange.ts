@@ -228,6 +228,8 @@ export class ServerExchange {
       Effect.andThen(Stream.runForEachArray(rest, (pieces) => link.write(pieces, true))),
       Effect.andThen(() => link.write([], this.hasSuccessor()))
     )
+    // A host that listens for the departure ends the reply itself.
+    if (this.onDeparture !== undefined) return writing
     return Effect.raceFirst(
       writing,
       Effect.andThen(this.departure, () => abandoned(link))
