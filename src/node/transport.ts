@@ -41,7 +41,7 @@ const LISTENERS = Object.entries({
 const ignore = (): void => {}
 
 export class NodeTransport implements Transport {
-  private readonly socket: Attached
+  protected readonly socket: Attached
   private readonly role: "client" | "server"
   private readonly raw: Net.Socket
   private isPaused = true
