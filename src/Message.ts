@@ -17,6 +17,7 @@ import type {
   MalformedTrailer,
   SourceAborted,
   UnexpectedEnd,
+  UnsolicitedResponse,
   UnsupportedContentEncoding
 } from "./Errors.ts"
 import type { Framing } from "./Framing.ts"
@@ -24,6 +25,7 @@ import type * as Head from "./Head.ts"
 import { toState } from "./internal/streams/body.ts"
 import { derive } from "./internal/streams/collectStream.ts"
 import { codingsOf, decodeContent } from "./internal/content/content.ts"
+import * as paired from "./internal/streams/exchanges.ts"
 import { messages, readOne } from "./internal/streams/messageReader.ts"
 import { toSource } from "./internal/streams/source.ts"
 import type { Leniency, Policy } from "./Policy.ts"
@@ -58,8 +60,8 @@ export interface ResponseOptions<S = FramingError> extends Options<S> {
 }
 
 /**
- * The next request, or none at a clean end. Closing the scope settles its body. A failure aborts the source; an
- * interruption leaves it at the start of the head.
+ * The next request, or none at a clean end. Closing the scope settles its body. A failure aborts the source. An
+ * interruption leaves it at the start of the head, or aborts it if the message was only waiting for the watcher.
  */
 export const readRequest = <E, S = FramingError>(
   source: ByteSource<E>,
@@ -78,8 +80,9 @@ export const readResponse = <E, S = FramingError>(
 export type StreamError = HeadError | MalformedChunk | MalformedTrailer
 
 /**
- * The requests of a source, up to the first that is not `reusable`. Each pull settles the body before it, so read a
- * body while its message is the current one.
+ * The requests of a source, up to the first that is not `reusable`. Combinators may pull ahead: a pull waits for a
+ * reader in another fiber that is at work on the body before it, and keeps a body that nobody has begun for its first
+ * reader, within the drain budget. A pull from the reader's own fiber drains the rest.
  *
  * ```ts
  * import { Stream } from "effect"
@@ -101,6 +104,45 @@ export const responses = <E, S = FramingError>(
   options?: ResponseOptions<S>
 ): Stream.Stream<Message<Head.Response, E>, E | NoInfer<S> | StreamError> =>
   messages(toSource(source), "Response", options)
+
+/** A request with all that answered it. `E` is the failure of the two sources. */
+export interface Exchange<out E = never> {
+  readonly request: Message<Head.Request, E>
+  /** The 1xx responses that came first. A 101 is not among them: it is final. */
+  readonly interim: ReadonlyArray<Message<Head.Response, E>>
+  /** The final response, or none if the responses ended before it. */
+  readonly response: Option.Option<Message<Head.Response, E>>
+  /** After a 101, or a 2xx to CONNECT: all the bytes that follow in each direction. This exchange is then the last. */
+  readonly tunnel: Option.Option<{
+    readonly fromClient: Stream.Stream<Uint8Array, E | SourceAborted>
+    readonly fromServer: Stream.Stream<Uint8Array, E | SourceAborted>
+  }>
+}
+
+/** What `exchanges` can fail with, besides the failures of the sources and of the strategy. */
+export type ExchangeError = StreamError | UnsolicitedResponse
+
+/**
+ * Pairs the two directions of a capture, and reads on past messages that are not `reusable`. The two bodies of an
+ * exchange can be read in either order. One that is left unread is drained whatever its size, and a fault in it fails
+ * the next pull.
+ *
+ * ```ts
+ * import { Option, Stream } from "effect"
+ * import { type ByteSource, Message } from "effect-http1"
+ *
+ * const log = <E>(sent: ByteSource.ByteSource<E>, received: ByteSource.ByteSource<E>) =>
+ *   Stream.map(Message.exchanges(sent, received), ({ request, response }) =>
+ *     `${request.head.target} ${Option.isSome(response) ? response.value.head.status : "unanswered"}`
+ *   )
+ * ```
+ */
+export const exchanges = <E1, E2, S = FramingError>(
+  requests: ByteSource<E1>,
+  responses: ByteSource<E2>,
+  options?: Options<S>
+): Stream.Stream<Exchange<E1 | E2>, E1 | E2 | NoInfer<S> | ExchangeError> =>
+  paired.exchanges(toSource<E1 | E2>(requests), toSource<E1 | E2>(responses), options)
 
 /**
  * The body with its transfer and content codings removed: gzip and deflate, and br and zstd where the runtime has

@@ -1,3 +1,4 @@
+import { redact, redactContinuation } from "../internal/scan/redact.ts"
 import { decodeLatin1 } from "../internal/scan/text.ts"
 
 /** More than the longest head and the longest look ahead, so the line of any error is still there. */
@@ -53,9 +54,18 @@ export class Recent {
     return decodeLatin1(this.bytes(from, to))
   }
 
+  /** The line around `offset`, without the secrets that errors leave out too. */
   lineAt(offset: number): { readonly text: string; readonly column: number } | undefined {
-    const before = this.text(offset - CONTEXT, offset).replace(/^.*\n/s, "")
+    const earlier = this.text(offset - OPENING, offset)
+    const start = earlier.lastIndexOf("\n") + 1
     const after = this.text(offset, offset + CONTEXT).replace(/(?<=.)\r?\n.*$|(?<=^\n).*$/s, "")
-    return before + after === "" ? undefined : { text: before + after, column: before.length }
+    const headAbove = earlier
+      .slice(0, start)
+      .split(/\n\r?\n/)
+      .at(-1)!
+    const line = redact(redactContinuation(earlier.slice(start) + after, headAbove))
+    const column = Math.min(earlier.length - start, line.length)
+    const from = Math.max(0, column - CONTEXT)
+    return line === "" ? undefined : { text: line.slice(from), column: column - from }
   }
 }

@@ -163,6 +163,15 @@ it.each<[string, RegExp]>([
   expect(stderr).not.toContain("Without -i")
 })
 
+it.each([`Authorization: Bearer ${"secret".repeat(20)}\0secret`, "Cookie: a\r\nsecret secret"])(
+  "keeps a secret out of the line that it shows",
+  async (field) => {
+    const { code, stderr } = await cli("body", `${POST}${field}\r\n\r\n`)
+    expect([code, stderr.split("\n")[1]]).toEqual([1, expect.stringContaining("<redacted>")])
+    expect(stderr).not.toContain("secret")
+  }
+)
+
 it("reads a long start line that comes a byte at a time", async () => {
   const target = `/${"a".repeat(200_000)}`
   expect((await listing(streamOf(`GET ${target} HTTP/1.1\r\n\r\n`, 1))).lines).toMatchObject([{ target }])

@@ -23,4 +23,9 @@ export class Pairing {
     this.unanswered.shift()
     return true
   }
+
+  /** The oldest request will get no answer. */
+  abandon(): void {
+    this.unanswered.shift()
+  }
 }

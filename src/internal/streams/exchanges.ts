@@ -1,0 +1,198 @@
+// Pairs the two directions of a capture. Each has its own source, so both bodies of an exchange are open at once.
+import * as Cause from "effect/Cause"
+import * as Channel from "effect/Channel"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import * as ByteSource from "../../ByteSource.ts"
+import type { BodyError } from "../../Body.ts"
+import { LimitExceeded, UnsolicitedResponse } from "../../Errors.ts"
+import type * as Head from "../../Head.ts"
+import type { Exchange, ExchangeError, HeadError, Message, Options } from "../../Message.ts"
+import { standard } from "../../Policy.ts"
+import { bound } from "../scan/repairs.ts"
+import { type BodyState, toState } from "./body.ts"
+import { Pairing } from "./exchangesPairing.ts"
+import { MessageReader } from "./messageReader.ts"
+import { leaveBehind, makeWay, passBy, reasonToAbort } from "./settling.ts"
+import { type Source, toByteSource } from "./source.ts"
+
+/** As long as a single body gives a reader that is on its way. */
+const TURNS_FOR_A_READER = 32
+
+/** Passing by it takes nothing from a reader that comes later. */
+const canBeKept = (body: BodyState<unknown>): boolean => {
+  const limit = body.source.buffer.offset + body.drainBytes
+  if (body.knownSize === undefined) body.hold(limit)
+  return (body.isDecoded || body.knownSize !== undefined) && body.reach <= limit
+}
+
+/**
+ * Frees the sources of these bodies. A consumer reads them one after the other, so one that is too long to keep is
+ * given up only when no reader is at work on either.
+ */
+const passAll = <E>(bodies: ReadonlyArray<BodyState<E>>, turns: number = TURNS_FOR_A_READER): Effect.Effect<void> =>
+  Effect.withFiber((fiber) => {
+    const open = bodies.filter((body) => !body.isSettled)
+    const isAtRisk = (body: BodyState<E>): boolean => body.outcome === undefined && body.isFree && !canBeKept(body)
+    const atRisk = open.filter(isAtRisk)
+    for (const body of open) {
+      const move = atRisk.includes(body) ? undefined : makeWay(body, fiber)
+      if (move !== undefined) return Effect.andThen(move, passAll(bodies))
+    }
+    if (atRisk.length === 0) return Effect.void
+    if (turns > 0) return Effect.flatMap(Effect.yieldNow, () => passAll(bodies, turns - 1))
+    return Effect.andThen(makeWay(atRisk[0], fiber) ?? Effect.void, passAll(bodies))
+  })
+
+/** An exchange whose request has been read, and which has not been handed over. */
+interface Gathering<E> {
+  readonly _tag: "Gathering"
+  readonly request: Message<Head.Request, E>
+  readonly interim: Array<Message<Head.Response, E>>
+  /** Where its responses begin. */
+  readonly offset: number
+  response: Message<Head.Response, E> | undefined
+}
+
+type State<E> = { readonly _tag: "Between" | "Tunnel" } | Gathering<E>
+
+/** One run of a Stream of exchanges. A message is recorded in the step that reads it, so a pull may be interrupted. */
+class ExchangesRun<E, S> {
+  private readonly requests: MessageReader<Head.Request, E, S>
+  private readonly responses: MessageReader<Head.Response, E, S>
+  private readonly maxInterimBytes: number
+  private readonly pairing = new Pairing()
+  private state: State<E> = { _tag: "Between" }
+  /** The bodies of the latest exchange, until the run has moved past them. */
+  private bodies: Array<BodyState<E>> = []
+
+  constructor(requests: Source<E>, responses: Source<E>, options: Options<S> | undefined) {
+    // No peer waits for a capture, so a slow pipe need not cost an unread body.
+    const drain = { maxBytes: options?.drain?.maxBytes, timeout: options?.drain?.timeout ?? Infinity }
+    this.requests = new MessageReader(requests, "Request", { ...options, drain }, true)
+    this.responses = new MessageReader(responses, "Response", { ...options, drain }, true)
+    this.maxInterimBytes = bound((options?.policy ?? standard).limits.head)
+  }
+
+  pull(): Effect.Effect<readonly [Exchange<E>], E | S | ExchangeError | BodyError | Cause.Done> {
+    const { state } = this
+    const again = (): ReturnType<typeof this.pull> => this.pull()
+    if (state._tag === "Gathering") {
+      const deliver = Effect.sync(() => [this.deliver(state)] as const)
+      if (state.response !== undefined) return deliver
+      return Effect.flatMap(this.readResponse(state), (isFound) => (isFound ? again() : deliver))
+    }
+    return Effect.flatMap(passAll(this.bodies), () => {
+      // An error that only a drain has met would otherwise pass for a clean end.
+      const faulty = this.bodies.find((body) => body.unseenFailure !== undefined)
+      if (faulty !== undefined) return faulty.report()
+      this.bodies = []
+      if (state._tag === "Tunnel") return Cause.done()
+      return Effect.flatMap(this.readRequest(), (isFound) => (isFound ? again() : this.end()))
+    })
+  }
+
+  close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
+    const { bodies, state } = this
+    if (state._tag === "Gathering") {
+      // These have left their sources and will reach nobody, so what follows them must not pass for them.
+      for (const body of bodies) {
+        body.abort("Interrupted")
+        body.source.abort("Interrupted")
+      }
+    }
+    const isOrderly = reasonToAbort(exit) === undefined
+    return Effect.withFiber((fiber) => {
+      const mayWait = (body: BodyState<E>): boolean =>
+        isOrderly && body.outcome === undefined && body.reader?.seenFrom(fiber) !== "Here"
+      const later = bodies.filter(mayWait)
+      const now = bodies.filter((body) => !later.includes(body))
+      // A finalizer cannot be interrupted, so it must not wait for a source that has stalled.
+      return Effect.andThen(
+        Effect.forEach(now, (body) => leaveBehind(body, exit)),
+        Effect.asVoid(Effect.forkDetach(passAll(later), { startImmediately: true }))
+      )
+    })
+  }
+
+  /** False at a clean end. */
+  private read<H extends Head.Head>(
+    reader: MessageReader<H, E, S>,
+    record: (message: Message<H, E>) => void
+  ): Effect.Effect<boolean, E | S | HeadError> {
+    const step = reader.step(
+      (message) => {
+        this.bodies.push(toState(message.body))
+        record(message)
+        return true
+      },
+      () => Effect.succeed(false)
+    )
+    const { source } = reader
+    const read = Effect.suspend(() => source.until(step))
+    return source.body === undefined ? read : Effect.andThen(passBy(source.body), read)
+  }
+
+  private readRequest(): Effect.Effect<boolean, E | S | HeadError> {
+    return this.read(this.requests, (request) => {
+      const { offset } = this.responses.source.buffer
+      this.pairing.ask(request.head)
+      this.state = { _tag: "Gathering", request, interim: [], offset, response: undefined }
+    })
+  }
+
+  private readResponse(exchange: Gathering<E>): Effect.Effect<boolean, E | S | HeadError> {
+    const { maxInterimBytes: max, pairing, responses } = this
+    if (exchange.interim.length > 0 && responses.source.buffer.offset - exchange.offset > max) {
+      return Effect.fail(new LimitExceeded({ limit: "head", max, offset: exchange.offset + max }))
+    }
+    responses.requestMethod = pairing.method
+    return this.read(responses, (response) => {
+      if (pairing.answer(response.head)) exchange.response = response
+      else exchange.interim.push(response)
+    })
+  }
+
+  private deliver({ interim, request, response }: Gathering<E>): Exchange<E> {
+    if (response === undefined) this.pairing.abandon()
+    const isTunnel = response?.framing._tag === "Tunnel"
+    this.state = { _tag: isTunnel ? "Tunnel" : "Between" }
+    const rest = ({ source }: { readonly source: Source<E> }): ReturnType<typeof ByteSource.stream<E>> =>
+      ByteSource.stream(toByteSource(source))
+    const tunnel = isTunnel
+      ? Option.some({ fromClient: rest(this.requests), fromServer: rest(this.responses) })
+      : Option.none()
+    return { request, interim, response: Option.fromUndefinedOr(response), tunnel }
+  }
+
+  /** The requests have ended, so the responses must too. */
+  private end(): Effect.Effect<never, E | S | ExchangeError | Cause.Done> {
+    const { responses } = this
+    let error: UnsolicitedResponse | undefined
+    responses.requestMethod = undefined
+    const read = this.read(responses, ({ head }) => {
+      error = new UnsolicitedResponse({ status: head.status, offset: responses.offsetOf(-1) })
+    })
+    return Effect.flatMap(read, (): Effect.Effect<never, UnsolicitedResponse | Cause.Done> =>
+      error === undefined ? Cause.done() : Effect.fail(error)
+    )
+  }
+}
+
+export const exchanges = <E, S>(
+  requests: Source<E>,
+  responses: Source<E>,
+  options: Options<S> | undefined
+): Stream.Stream<Exchange<E>, E | S | ExchangeError> => {
+  const channel = Channel.fromTransform((_, scope) => {
+    const run = new ExchangesRun(requests, responses, options)
+    return Effect.as(
+      Scope.addFinalizerExit(scope, (exit) => run.close(exit)),
+      Effect.suspend(() => run.pull())
+    )
+  })
+  return Stream.fromChannel(channel) as Stream.Stream<Exchange<E>, E | S | ExchangeError>
+}
