@@ -1,0 +1,51 @@
+// An app that is being served: a fiber for each request.
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as HttpEffect from "effect/http/HttpEffect"
+import type { HttpMiddleware } from "effect/http/HttpMiddleware"
+import { HttpServerRequest } from "effect/http/HttpServerRequest"
+import type { HttpServerResponse } from "effect/http/HttpServerResponse"
+import type * as Scope from "effect/Scope"
+import type { Call } from "./call.ts"
+import { toRequest } from "./request.ts"
+
+export type Handler = Effect.Effect<HttpServerResponse, unknown, HttpServerRequest | Scope.Scope>
+
+export class App {
+  private readonly handled: Effect.Effect<void, never, HttpServerRequest>
+  private readonly services: Context.Context<never>
+  private readonly running = new Map<Call, Fiber.Fiber<void>>()
+
+  constructor(handler: Handler, middleware: HttpMiddleware | undefined, services: Context.Context<never>) {
+    this.handled = HttpEffect.toHandled(
+      handler,
+      (request, response) => (request.source as Call).send(request, response),
+      middleware
+    )
+    // Effect copies a context once a few services have been added to it. From a flat one, a request stays below that.
+    this.services = Context.makeUnsafe(new Map(services.mapUnsafe))
+  }
+
+  run(call: Call): void {
+    const fiber = Effect.runForkWith(Context.add(this.services, HttpServerRequest, toRequest(call)))(this.handled)
+    const exit = fiber.pollUnsafe()
+    if (exit !== undefined) return call.finish(exit)
+    this.running.set(call, fiber)
+    fiber.addObserver((exit) => {
+      this.running.delete(call)
+      call.finish(exit)
+    })
+    call.suspended(fiber)
+  }
+
+  /** Waits for handlers that are uninterruptible. */
+  interrupt(): Effect.Effect<void> {
+    return Effect.suspend(() => Fiber.interruptAll([...this.running.values()]))
+  }
+
+  /** Destroys the connections on which a request is waiting to read or to write. */
+  dropSlowClients(): void {
+    for (const call of this.running.keys()) if (call.awaitsClient) call.connection.destroy()
+  }
+}

@@ -1,0 +1,152 @@
+// One request on its way through an app: its fiber, the sending of its response, and when its connection may go on.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
+import { ClientAbort, HttpServerError, ResponseError } from "effect/http/HttpServerError"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import { InvalidMessage } from "../../Errors.ts"
+import type { ServerExchange } from "../server/serverExchange.ts"
+import type { Accepted, Peer, Server } from "./server.ts"
+import { described } from "./faults.ts"
+import { contentOf, toReply } from "./reply.ts"
+import { RequestBody } from "./requestBody.ts"
+
+type Response = HttpServerResponse.HttpServerResponse
+
+type Sent = Effect.Effect<unknown, HttpServerError>
+
+type State =
+  /** `Starting` lasts until the fiber first waits, and so for most requests to their end. */
+  | { readonly _tag: "Starting" | "Running" | "Finished" }
+  /** Whoever has the socket ends the connection. `response` is what middleware is shown. */
+  | { readonly _tag: "Upgraded"; readonly response: Response }
+
+const STARTING: State = { _tag: "Starting" }
+const RUNNING: State = { _tag: "Running" }
+const FINISHED: State = { _tag: "Finished" }
+
+const FAILED = /* @__PURE__ */ HttpServerResponse.empty({ status: 500 })
+
+/** What Effect makes of a `ClientAbort`, for the logs. It is no answer. */
+const CLIENT_CLOSED = 499
+
+export class Call {
+  readonly exchange: ServerExchange
+  readonly connection: Accepted
+  readonly server: Server
+  private state = STARTING
+  private fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  private knownBody: RequestBody | undefined = undefined
+
+  constructor(exchange: ServerExchange, connection: Accepted, server: Server) {
+    this.exchange = exchange
+    this.connection = connection
+    this.server = server
+    exchange.whenDeparted(() => this.departed())
+  }
+
+  /** Apps reach it as `request.source.socket`. */
+  get socket(): Peer {
+    return this.connection.socket
+  }
+
+  get body(): RequestBody {
+    return (this.knownBody ??= new RequestBody(this.exchange))
+  }
+
+  /** Whether it is the client that keeps it from ending. */
+  get awaitsClient(): boolean {
+    const { body, hasReplied, isAnswered } = this.exchange
+    return this.state === RUNNING && ((hasReplied && !isAnswered) || (body.isTouched && !body.isSettled))
+  }
+
+  /** The fiber has had to wait. */
+  suspended(fiber: Fiber.Fiber<unknown, unknown>): void {
+    this.fiber = fiber
+    if (this.state === STARTING) this.state = RUNNING
+    if (this.exchange.isAnswered) this.finishEarly()
+    else if (this.connection.link.hasDeparted) this.departed()
+  }
+
+  /** The fiber has ended, or can add nothing to what the client gets. */
+  finish(exit: Exit.Exit<unknown, unknown>): void {
+    const { exchange } = this
+    if (this.state !== STARTING && this.state !== RUNNING) return
+    this.state = FINISHED
+    // A failure that has been answered does not cost the connection.
+    if (!exchange.isAnswered) return exchange.finish(exit)
+    const status = exchange.failureStatus
+    if (status !== undefined && status < 500) this.server.refused(status)
+    exchange.finish(Exit.void)
+  }
+
+  upgraded(response: Response): void {
+    this.state = { _tag: "Upgraded", response }
+  }
+
+  /** Interrupts the handler as one whose client has left. */
+  abort(): void {
+    this.fiber?.interruptUnsafe(undefined, ClientAbort.annotation)
+  }
+
+  send(request: HttpServerRequest, response: Response): Sent {
+    const { exchange, state } = this
+    const content = contentOf(response.body)
+    const { link } = this.connection
+    const isAbandoned = link.failure !== undefined || (link.hasDeparted && response.status === CLIENT_CLOSED)
+    if (exchange.hasReplied || isAbandoned) {
+      if (!(content instanceof InvalidMessage)) content.release?.()
+      if (state._tag === "Upgraded") return Effect.succeed(state.response)
+      if (isAbandoned) this.finish(Exit.interrupt())
+      return Effect.void
+    }
+    if (content instanceof InvalidMessage) return this.failed(request, response, Cause.fail(content))
+
+    const reply = toReply(response, content, exchange.message.head.method, this.server.edge.reasons)
+    const writing = reply instanceof InvalidMessage ? Effect.fail(reply) : exchange.reply(reply)
+    if (writing === Effect.void) {
+      content.release?.()
+      return this.sent()
+    }
+    // A client that has half-closed still gets a body that is in memory.
+    const isStreamed = typeof content.body === "object" && !ArrayBuffer.isView(content.body)
+    return Effect.flatMap(Effect.exit(isStreamed ? Effect.interruptible(writing) : writing), (exit) => {
+      content.release?.()
+      if (exit._tag === "Success") return this.sent()
+      if (link.failure === undefined || Cause.hasInterrupts(exit.cause))
+        return this.failed(request, response, exit.cause)
+      // The connection is gone, which is no fault of the app's.
+      this.finish(exit)
+      return isStreamed ? Effect.failCause(Cause.annotate(Cause.interrupt(), ClientAbort.annotation)) : Effect.void
+    })
+  }
+
+  private sent(): Sent {
+    if (this.state === RUNNING) queueMicrotask(() => this.finishEarly())
+    return Effect.void
+  }
+
+  /** The next request does not wait for slow finalizers or middleware, unless they are reading this one's body. */
+  private finishEarly(): void {
+    if (!this.awaitsClient) this.finish(Exit.void)
+  }
+
+  /** Effect's logger and tracer take the status from a response among the cause's defects. */
+  private failed(request: HttpServerRequest, response: Response, cause: Cause.Cause<unknown>): Sent {
+    const reported = Cause.map(
+      cause,
+      (error) => new HttpServerError({ reason: new ResponseError({ request, response, ...described(error) }) })
+    )
+    const showing = (shown: Response): Sent => Effect.failCause(Cause.combine(reported, Cause.die(shown)))
+    if (!this.exchange.hasReplied) return Effect.andThen(this.send(request, FAILED), showing(FAILED))
+    this.finish(Exit.failCause(cause))
+    return showing(response)
+  }
+
+  private departed(): void {
+    // In another protocol, a FIN only ends one direction.
+    if (this.state._tag !== "Upgraded" || this.connection.link.source.failure !== undefined) this.abort()
+  }
+}

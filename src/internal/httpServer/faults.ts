@@ -1,0 +1,30 @@
+// Our errors as Effect's, whose reasons are closed unions. Each answers with the status that `Connection.serve` gives.
+import * as Effect from "effect/Effect"
+import { HttpServerError, InternalError, RequestParseError } from "effect/http/HttpServerError"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import * as Respondable from "effect/http/HttpServerRespondable"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import { MultipartError } from "effect/http/Multipart"
+import { statusFor } from "../server/refusals.ts"
+
+export const described = (cause: unknown): { readonly cause: unknown; readonly description?: string } =>
+  cause instanceof Error ? { cause, description: cause.message } : { cause }
+
+/** Effect's errors know 400 and 413, but not the 408 of a stalled body or the 500 of one that was read twice. */
+const answering = <E extends object>(cause: unknown, make: (reason: "Parse" | "BodyTooLarge") => E): E => {
+  const status = statusFor(cause, "body") ?? 400
+  const value = (): Effect.Effect<unknown> => Effect.succeed(HttpServerResponse.empty({ status }))
+  return Object.defineProperty(make(status === 413 ? "BodyTooLarge" : "Parse"), Respondable.symbol, { value })
+}
+
+export const readError = (request: HttpServerRequest, cause: unknown): HttpServerError =>
+  new HttpServerError({
+    reason: answering(cause, (reason) => new RequestParseError({ request, reason, ...described(cause) }))
+  })
+
+export const multipartError = (cause: unknown): MultipartError =>
+  answering(cause, (reason) => MultipartError.fromReason(reason, cause))
+
+/** The app asked for something that cannot be written. */
+export const internalError = (request: HttpServerRequest, cause: unknown): HttpServerError =>
+  new HttpServerError({ reason: new InternalError({ request, ...described(cause) }) })

@@ -1,0 +1,187 @@
+// From our request to Effect's.
+import * as Effect from "effect/Effect"
+import * as Equal from "effect/Equal"
+import * as Hash from "effect/Hash"
+import * as Cookies from "effect/http/Cookies"
+import * as Headers from "effect/http/Headers"
+import * as HttpIncomingMessage from "effect/http/HttpIncomingMessage"
+import type { HttpServerError } from "effect/http/HttpServerError"
+import * as HttpServerRequest from "effect/http/HttpServerRequest"
+import * as UrlParams from "effect/http/UrlParams"
+import * as Inspectable from "effect/Inspectable"
+import * as Option from "effect/Option"
+import type * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
+import type { Details } from "../../Http1Server.ts"
+import { decodeUtf8 } from "../scan/charset.ts"
+import { combined } from "../scan/fields.ts"
+import type { Call } from "./call.ts"
+import { DETAILS } from "./details.ts"
+import { internalError, readError } from "./faults.ts"
+import { toHeaders } from "./requestHeaders.ts"
+import { upgrade } from "./upgrade.ts"
+
+type Request = HttpServerRequest.HttpServerRequest
+
+type Changes = Parameters<Request["modify"]>[0]
+
+/** What `modify` has changed of the connection's own facts. */
+interface Overrides {
+  readonly remoteAddress?: Option.Option<string> | undefined
+  readonly peerAddress?: Option.Option<string> | undefined
+  readonly protocol?: Request["protocol"]
+}
+
+const AS_CONNECTED: Overrides = {}
+
+const WEB_URL = /^https?:\/\//i
+
+/** A form's parser does not skip a byte order mark (URL Standard section 5.1). */
+const formDecoder = /* @__PURE__ */ new TextDecoder("utf-8", { ignoreBOM: true })
+
+export const toRequest = (call: Call): Request => {
+  const { fields, target } = call.exchange.message.head
+  const url = target.charCodeAt(0) !== 0x2f && WEB_URL.test(target) ? URL.parse(target) : null
+  if (url === null) return new Http1Request(call, target, undefined, AS_CONNECTED)
+  // RFC 9112 section 3.2.2: the host in an absolute target counts, not the Host field.
+  const headers = Headers.set(toHeaders(fields), "host", url.host)
+  return new Http1Request(call, url.pathname + url.search, headers, AS_CONNECTED)
+}
+
+class Http1Request extends Inspectable.Class implements Request {
+  readonly source: Call
+  readonly url: string
+  private readonly overrides: Overrides
+  private knownHeaders: Headers.Headers | undefined
+  private knownCookies: Request["cookies"] | undefined = undefined
+
+  constructor(call: Call, url: string, headers: Headers.Headers | undefined, overrides: Overrides) {
+    super()
+    this.source = call
+    this.url = url
+    this.overrides = overrides
+    this.knownHeaders = headers
+  }
+
+  get [HttpIncomingMessage.TypeId](): typeof HttpIncomingMessage.TypeId {
+    return HttpIncomingMessage.TypeId
+  }
+
+  get [HttpServerRequest.TypeId](): typeof HttpServerRequest.TypeId {
+    return HttpServerRequest.TypeId
+  }
+
+  /** In its own letter case, which counts (RFC 9110 section 9.1): a proxy in front does not take `get` for `GET` either. */
+  get method(): string {
+    return this.source.exchange.message.head.method
+  }
+
+  get originalUrl(): string {
+    const { fields, target } = this.source.exchange.message.head
+    const host = target[0] === "/" ? combined(fields, "host") : undefined
+    return host === undefined ? target : `${this.source.socket.encrypted ? "https" : "http"}://${host}${target}`
+  }
+
+  get headers(): Headers.Headers {
+    return (this.knownHeaders ??= toHeaders(this.source.exchange.message.head.fields))
+  }
+
+  get cookies(): Request["cookies"] {
+    return (this.knownCookies ??= Cookies.parseHeader(this.headers.cookie ?? ""))
+  }
+
+  get remoteAddress(): Option.Option<string> {
+    return this.overrides.remoteAddress ?? Option.fromUndefinedOr(this.source.socket.remoteAddress)
+  }
+
+  get peerAddress(): Option.Option<string> {
+    return this.overrides.peerAddress ?? this.remoteAddress
+  }
+
+  get protocol(): Request["protocol"] {
+    return this.overrides.protocol
+  }
+
+  get stream(): Stream.Stream<Uint8Array, HttpServerError> {
+    return Stream.mapError(this.source.body.stream, (cause) => readError(this, cause))
+  }
+
+  get arrayBuffer(): Effect.Effect<ArrayBuffer, HttpServerError> {
+    // Always a copy: the bytes may be a view of a read that holds other requests too.
+    return this.decoded((bytes) => new Uint8Array(bytes).buffer)
+  }
+
+  get text(): Effect.Effect<string, HttpServerError> {
+    return this.decoded(decodeUtf8)
+  }
+
+  get json(): Effect.Effect<Schema.Json, HttpServerError> {
+    return Effect.flatMap(this.text, (text) =>
+      Effect.try({ try: () => (text === "" ? null : JSON.parse(text)), catch: (cause) => readError(this, cause) })
+    )
+  }
+
+  get urlParamsBody(): Effect.Effect<UrlParams.UrlParams, HttpServerError> {
+    // The "&" keeps URLSearchParams from taking a leading "?" for the start of a query.
+    return this.decoded((bytes) => UrlParams.fromInput(new URLSearchParams(`&${formDecoder.decode(bytes)}`)))
+  }
+
+  get multipart(): Request["multipart"] {
+    return this.source.body.form
+  }
+
+  get multipartStream(): Request["multipartStream"] {
+    return this.source.body.parts
+  }
+
+  get upgrade(): Request["upgrade"] {
+    return upgrade(this.source, this, Headers.empty)
+  }
+
+  get [DETAILS](): Details {
+    const { body, exchange } = this.source
+    return {
+      head: exchange.message.head,
+      get repairs() {
+        return [...new Set([...exchange.message.repairs, ...exchange.body.repairs])]
+      },
+      trailers: Effect.mapError(body.trailers, (cause) => readError(this, cause)),
+      sendInterim: (head) => Effect.mapError(exchange.sendInterim(head), (cause) => internalError(this, cause))
+    }
+  }
+
+  upgradeWith(options: Parameters<Request["upgradeWith"]>[0]): Request["upgrade"] {
+    return upgrade(this.source, this, Headers.fromInput(options.headers))
+  }
+
+  modify(changes: Changes): Request {
+    const { peerAddress, protocol, remoteAddress } = this.overrides
+    return new Http1Request(this.source, changes.url ?? this.url, changes.headers ?? this.knownHeaders, {
+      remoteAddress: "remoteAddress" in changes ? changes.remoteAddress : remoteAddress,
+      peerAddress: changes.peerAddress ?? peerAddress,
+      protocol: changes.protocol ?? protocol
+    })
+  }
+
+  override toString(): string {
+    return `ServerRequest(${this.method} ${UrlParams.redactUrl(this.url)})`
+  }
+
+  toJSON(): unknown {
+    const url = UrlParams.redactUrl(this.originalUrl)
+    return HttpIncomingMessage.inspect(this, { _id: "HttpServerRequest", method: this.method, url })
+  }
+
+  // By identity: comparing by structure would walk the whole connection.
+  [Equal.symbol](that: unknown): boolean {
+    return this === that
+  }
+
+  [Hash.symbol](): number {
+    return Hash.random(this)
+  }
+
+  private decoded<A>(decode: (bytes: Uint8Array) => A): Effect.Effect<A, HttpServerError> {
+    return Effect.mapBoth(this.source.body.bytes, { onSuccess: decode, onFailure: (cause) => readError(this, cause) })
+  }
+}

@@ -1,0 +1,91 @@
+// The ways of reading a request's body, and what they remember. All views of a request share one of these.
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import { MaxBodySize } from "effect/http/HttpIncomingMessage"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import * as Multipart from "effect/http/Multipart"
+import * as Stream from "effect/Stream"
+import * as Body from "../../Body.ts"
+import { LimitExceeded } from "../../Errors.ts"
+import type { Fields } from "../../Fields.ts"
+import { MAX_TEXT_BYTES } from "../scan/charset.ts"
+import { sizeOf } from "../scan/decoder.ts"
+import type { ServerExchange } from "../server/serverExchange.ts"
+import { multipartError } from "./faults.ts"
+import { toHeaders } from "./requestHeaders.ts"
+
+type Parts = HttpServerRequest["multipartStream"]
+
+export class RequestBody {
+  private readonly exchange: ServerExchange
+  private collected: Effect.Effect<Uint8Array, unknown> | undefined = undefined
+  private persisted: HttpServerRequest["multipart"] | undefined = undefined
+
+  constructor(exchange: ServerExchange) {
+    this.exchange = exchange
+  }
+
+  /** Collected once, under the limit of whoever asks first. */
+  get bytes(): Effect.Effect<Uint8Array, unknown> {
+    return Effect.withFiber((fiber) => {
+      if (this.collected !== undefined) return this.collected
+      const maxBytes = Math.min(this.limitIn(fiber), MAX_TEXT_BYTES)
+      const once = Effect.cached(Body.bytes(this.exchange.message.body, { maxBytes }))
+      return Effect.flatMap(once, (cached) => (this.collected ??= cached))
+    })
+  }
+
+  get stream(): Stream.Stream<Uint8Array, unknown> {
+    return Stream.suspend(() =>
+      this.collected === undefined
+        ? Body.stream(this.exchange.message.body)
+        : Stream.filter(Stream.fromEffect(this.collected), (all) => all.length > 0)
+    )
+  }
+
+  get trailers(): Effect.Effect<Fields, unknown> {
+    return Effect.suspend(() => {
+      const { body, message } = this.exchange
+      // Asking for the trailers first must not cost the caller the body.
+      const isKept = this.collected !== undefined || !body.isTouched
+      return isKept ? Effect.map(this.bytes, () => body.trailers) : Body.trailers(message.body)
+    })
+  }
+
+  get form(): HttpServerRequest["multipart"] {
+    return Effect.suspend(
+      () =>
+        this.persisted ??
+        Effect.flatMap(Effect.cached(Multipart.toPersisted(this.parts)), (cached) => (this.persisted ??= cached))
+    )
+  }
+
+  get parts(): Parts {
+    return Stream.unwrap(Effect.withFiber((fiber) => Effect.succeed(this.partsWithin(this.limitIn(fiber)))))
+  }
+
+  private limitIn(fiber: Fiber.Fiber<unknown, unknown>): number {
+    return Number(fiber.getRef(MaxBodySize) ?? this.exchange.body.settings.policy.limits.collectedBody)
+  }
+
+  /** Effect's parser keeps fields and unread files in memory, so all but streamed file content counts as collected. */
+  private partsWithin(max: number): Parts {
+    let offset = 0
+    let streamed = 0
+    const input = Stream.mapArrayEffect(this.stream, (pieces) => {
+      if (offset - streamed > max) return new LimitExceeded({ limit: "collectedBody", max, offset })
+      offset += sizeOf(pieces)
+      return Effect.succeed(pieces)
+    })
+    const counted = (piece: Uint8Array): Uint8Array => {
+      streamed += piece.length
+      return piece
+    }
+    return Stream.mapError(input, multipartError).pipe(
+      Stream.pipeThroughChannel(Multipart.makeChannel(toHeaders(this.exchange.message.head.fields))),
+      Stream.map((part) =>
+        part._tag === "File" ? Object.assign(part, { content: Stream.map(part.content, counted) }) : part
+      )
+    )
+  }
+}

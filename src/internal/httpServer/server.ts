@@ -1,0 +1,180 @@
+// A server's connections, the app that answers on them, and the way from serving to closed.
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type { HttpMiddleware } from "effect/http/HttpMiddleware"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import * as Latch from "effect/Latch"
+import type * as Scope from "effect/Scope"
+import type { Socket } from "effect/socket/Socket"
+import type { Options } from "../../Connection.ts"
+import { DEFAULT_TIMEOUT_MILLIS } from "../link/link.ts"
+import { realTimers, toMillis } from "../link/timers.ts"
+import type { Transport } from "../link/transport.ts"
+import { type Host, ServerConnection, type ServerSettings } from "../server/connection.ts"
+import type { ServerExchange } from "../server/serverExchange.ts"
+import { App, type Handler } from "./app.ts"
+import { Call } from "./call.ts"
+import * as metrics from "./metrics.ts"
+import type { Reasons } from "./reply.ts"
+
+/** What a server needs of its platform. */
+export interface Edge {
+  readonly reasons: Reasons
+  webSocket(call: Call): Effect.Effect<Socket>
+}
+
+/** What a request tells of its socket. Node's sockets have both. */
+export interface Peer {
+  readonly remoteAddress?: string | undefined
+  readonly encrypted?: boolean
+}
+
+/** A connection that speaks another protocol now. */
+export interface Upgraded {
+  /** Tells the peer that the server is leaving. */
+  goAway(): void
+  destroy(): void
+}
+
+/** When an app stops being served, `stop` is called, and connections get `timeout` before any handler is interrupted. */
+export interface Graceful {
+  stop(): void
+  readonly timeout: Duration.Input
+}
+
+export class Accepted extends ServerConnection<unknown> {
+  readonly socket: Peer
+
+  constructor(transport: Transport, socket: Peer, server: Server) {
+    super(transport, server.settings, server)
+    this.socket = socket
+  }
+}
+
+const UNAVAILABLE = HttpServerResponse.raw("service unavailable", {
+  status: 503,
+  headers: { "cache-control": "no-store", "retry-after": "1" }
+})
+
+/** What a client still gets, to send or to read, once the graceful part of a shutdown is over. */
+const LAST_MILLIS = 1000
+
+export class Server implements Host<unknown> {
+  readonly edge: Edge
+  readonly settings: ServerSettings<unknown>
+  private readonly connections = new Set<ServerConnection<unknown>>()
+  private readonly upgrades = new Set<Upgraded>()
+  private readonly unavailable: App
+  private readonly isEmpty = Latch.makeUnsafe(true)
+  private app: App
+  private phase: "Open" | "Stopping" = "Open"
+  private open = 0
+
+  constructor(edge: Edge, options: Options<unknown>, services: Context.Context<never>) {
+    this.edge = edge
+    this.settings = {
+      // Peers live in real time. A test that moves its own clock must not cut them off, or hang on one.
+      context: Context.add(services, Clock.Clock, Clock.Clock.defaultValue()),
+      timers: realTimers,
+      policy: options.policy,
+      drain: options.drain,
+      headMillis: toMillis(options.headTimeout, DEFAULT_TIMEOUT_MILLIS),
+      idleMillis: toMillis(options.idleTimeout, DEFAULT_TIMEOUT_MILLIS)
+    }
+    this.app = this.unavailable = new App(Effect.succeed(UNAVAILABLE), undefined, Context.empty())
+  }
+
+  accept(transport: Transport, socket: Peer): void {
+    const connection = new Accepted(transport, socket, this)
+    this.connections.add(connection)
+    metrics.connectionsAccepted.updateUnsafe(1, this.settings.context)
+    this.countOpen(1)
+    connection.start()
+    if (this.phase === "Stopping") connection.stop()
+  }
+
+  /** A connection was lost before it could be accepted. */
+  missed(): void {
+    metrics.connectionsRefused.updateUnsafe(1, this.settings.context)
+  }
+
+  request(exchange: ServerExchange, connection: ServerConnection<unknown>): void {
+    this.app.run(new Call(exchange, connection as Accepted, this))
+  }
+
+  refused(status: number): void {
+    metrics.requestsRefused.updateUnsafe(String(status), this.settings.context)
+  }
+
+  closed(connection: ServerConnection<unknown>): void {
+    if (this.connections.delete(connection)) this.countOpen(-1)
+  }
+
+  /** Shutdown tells it to go, until the returned function is called. */
+  track(upgraded: Upgraded): () => void {
+    this.upgrades.add(upgraded)
+    if (this.phase === "Stopping") queueMicrotask(() => upgraded.goAway())
+    return () => void this.upgrades.delete(upgraded)
+  }
+
+  /** Goes on counting a connection as open after it has given up its socket, until the returned function is called. */
+  adopt(connection: Accepted): () => void {
+    if (!this.connections.delete(connection)) this.countOpen(1)
+    return () => this.countOpen(-1)
+  }
+
+  /** Closes idle connections now, and the others after their reply. */
+  stop(): void {
+    this.phase = "Stopping"
+    for (const connection of this.connections) connection.stop()
+  }
+
+  /** Answers with `handler` until the scope closes. */
+  serve(
+    handler: Handler,
+    middleware: HttpMiddleware | undefined,
+    graceful: Graceful | undefined
+  ): Effect.Effect<void, never, Scope.Scope> {
+    const start = Effect.map(Effect.context<never>(), (services) => (this.app = new App(handler, middleware, services)))
+    return Effect.asVoid(
+      Effect.acquireRelease(start, (app) => Effect.andThen(this.windDown(graceful), () => this.retire(app)))
+    )
+  }
+
+  /** Ends what `stop` has left open. */
+  close(): Effect.Effect<void> {
+    const destroyAll = (): Effect.Effect<void> => {
+      for (const open of [...this.upgrades, ...this.connections]) open.destroy()
+      return this.isEmpty.await
+    }
+    return this.inRealTime(Effect.timeoutOrElse(this.isEmpty.await, { duration: LAST_MILLIS, orElse: destroyAll }))
+  }
+
+  private windDown(graceful: Graceful | undefined): Effect.Effect<unknown> {
+    for (const upgraded of this.upgrades) upgraded.goAway()
+    if (graceful === undefined) return Effect.void
+    graceful.stop()
+    return Effect.timeoutOption(this.isEmpty.await, graceful.timeout)
+  }
+
+  /** Shutdown waits for an uninterruptible handler, but not for the client that such a handler waits for. */
+  private retire(app: App): Effect.Effect<void> {
+    if (this.app === app) this.app = this.unavailable
+    for (const upgraded of this.upgrades) upgraded.destroy()
+    const dropping = Effect.forever(Effect.map(Effect.sleep(LAST_MILLIS), () => app.dropSlowClients()))
+    return this.inRealTime(Effect.raceFirst(app.interrupt(), dropping))
+  }
+
+  private inRealTime(effect: Effect.Effect<void>): Effect.Effect<void> {
+    return Effect.provideContext(effect, this.settings.context)
+  }
+
+  private countOpen(change: number): void {
+    metrics.connectionsOpen.modifyUnsafe(change, this.settings.context)
+    this.open += change
+    if (this.open === 0) this.isEmpty.openUnsafe()
+    else this.isEmpty.closeUnsafe()
+  }
+}

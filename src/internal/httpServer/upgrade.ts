@@ -1,0 +1,99 @@
+// `request.upgrade`: a WebSocket through the platform, or the connection itself for any other protocol.
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Headers from "effect/http/Headers"
+import { MaxBodySize } from "effect/http/HttpIncomingMessage"
+import { HttpServerError, RequestParseError } from "effect/http/HttpServerError"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import * as Scope from "effect/Scope"
+import * as Socket from "effect/socket/Socket"
+import * as Body from "../../Body.ts"
+import { InvalidMessage, LimitExceeded } from "../../Errors.ts"
+import type { Fields } from "../../Fields.ts"
+import * as Head from "../../Head.ts"
+import { toTunnel } from "../link/tunnel.ts"
+import { isNamed } from "../scan/ascii.ts"
+import { combined, isFramingField, listOf } from "../scan/fields.ts"
+import { checkFields } from "../write/headWriter.ts"
+import type { Call } from "./call.ts"
+import { internalError } from "./faults.ts"
+
+export const openError = (cause: unknown): Socket.SocketError =>
+  new Socket.SocketError({ reason: new Socket.SocketOpenError({ kind: "Unknown", cause }) })
+
+/** Nothing is written until the socket's reader is acquired, so a handler can still answer in the usual way. */
+export const upgrade = (
+  call: Call,
+  request: HttpServerRequest,
+  headers: Headers.Headers
+): Effect.Effect<Socket.Socket, HttpServerError> =>
+  Effect.suspend(() => {
+    const { fields, version } = call.exchange.message.head
+    const protocol = combined(fields, "upgrade")
+    // RFC 9110 section 7.8.
+    if (!protocol || version === "1.0" || !listOf(fields, "connection").includes("upgrade")) {
+      const description = "the request asks for no upgrade"
+      return new HttpServerError({ reason: new RequestParseError({ request, description }) })
+    }
+    const extra = Object.entries(headers)
+    const isWebSocket = isNamed(protocol, "websocket")
+    const refused = extra.find(([name]) => isWebSocket || isOwnField(name))
+    if (refused !== undefined) {
+      const reason = isWebSocket ? "a WebSocket's 101 takes no further header" : "the server owns this header of a 101"
+      return internalError(request, new InvalidMessage({ reason, text: refused[0] }))
+    }
+    if (isWebSocket) return call.server.edge.webSocket(call)
+    const invalid = checkFields(extra)
+    if (invalid !== undefined) return internalError(request, invalid)
+    return Effect.succeed(tunnel(call, [["Connection", "Upgrade"], ["Upgrade", protocol], ...extra]))
+  })
+
+const isOwnField = (name: string): boolean => name === "connection" || name === "upgrade" || isFramingField(name)
+
+/** The other protocol starts after the request's body, which is discarded if nobody has read it. */
+export const skipBody = ({ exchange }: Call): Effect.Effect<void, unknown> =>
+  Effect.withFiber((fiber) => {
+    const max = Number(fiber.getRef(MaxBodySize) ?? Infinity)
+    if (exchange.body.isTouched || max === Infinity) return Effect.void
+    return Effect.flatMap(Body.skip(exchange.message.body, max + 1), (size) =>
+      size > max ? new LimitExceeded({ limit: "collectedBody", max, offset: max }) : Effect.void
+    )
+  })
+
+const tunnel = (call: Call, fields: Fields): Socket.Socket => {
+  const { connection, exchange, server } = call
+  const opened = Deferred.makeUnsafe<Socket.Socket, Socket.SocketError>()
+  const head = Head.response({ status: 101, reason: "Switching Protocols", fields })
+
+  const reader = Effect.gen(function* () {
+    yield* Effect.mapError(
+      Effect.andThen(skipBody(call), () => exchange.reply<never, never>({ head })),
+      openError
+    )
+    call.upgraded(HttpServerResponse.empty({ status: 101, headers: fields }))
+    const forget = server.track({ goAway: () => connection.link.endWrites(), destroy: () => connection.destroy() })
+    yield* Effect.addFinalizer(() => Effect.sync(() => (forget(), exchange.finish(Exit.void))))
+    const socket = toTunnel(connection.link)
+    yield* Deferred.succeed(opened, socket)
+    return yield* socket.reader
+  }).pipe(
+    Effect.tapError((error) => Deferred.fail(opened, error)),
+    Effect.uninterruptible
+  )
+
+  // As on Effect's own sockets, a writer can be had first, and its writes wait for the reader.
+  const writer = Effect.gen(function* () {
+    const scope = yield* Effect.scope
+    const own = yield* Effect.cached(
+      Effect.flatMap(Deferred.await(opened), (socket) => Scope.provide(socket.writer, scope))
+    )
+    yield* Effect.addFinalizer(() => (Deferred.isDoneUnsafe(opened) ? Effect.ignore(own) : Effect.void))
+    return {
+      write: (piece) => Effect.flatMap(own, ({ write }) => write(piece)),
+      writeAll: (pieces) => Effect.flatMap(own, ({ writeAll }) => writeAll(pieces))
+    } satisfies Socket.Writer
+  })
+  return Socket.make({ reader, writer })
+}

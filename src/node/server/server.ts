@@ -1,0 +1,41 @@
+// What `NodeHttp1Server` loads when a server is first made.
+import * as Effect from "effect/Effect"
+import * as FetchHttpClient from "effect/http/FetchHttpClient"
+import type { HttpClient } from "effect/http/HttpClient"
+import * as HttpServer from "effect/http/HttpServer"
+import { ServeError } from "effect/http/HttpServerError"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { Server } from "../../internal/httpServer/server.ts"
+import type { Options } from "../NodeHttp1Server.ts"
+import { Listener } from "./listener.ts"
+import { webSockets } from "./webSocket.ts"
+
+export const make = Effect.fnUntraced(function* (
+  options: Options
+): Effect.fn.Return<HttpServer.HttpServer["Service"], ServeError, Scope.Scope> {
+  // An `import` of node:http would evaluate its lazy exports, and load undici for them.
+  const reasons = process.getBuiltinModule("node:http").STATUS_CODES
+  const edge = { reasons, webSocket: webSockets(options.websocket) }
+  const server = new Server(edge, options, yield* Effect.context<never>())
+  const listener = yield* Effect.acquireRelease(
+    Effect.try({ try: () => new Listener(server, options), catch: (cause) => new ServeError({ cause }) }),
+    (created) => created.close()
+  )
+  const graceful = options.disablePreemptiveShutdown
+    ? undefined
+    : { stop: () => listener.stop(), timeout: options.gracefulShutdownTimeout ?? "20 seconds" }
+  return HttpServer.make({
+    address: yield* listener.listen(),
+    serve: (handler, middleware) => server.serve(handler, middleware, graceful)
+  })
+})
+
+export const layer = (options: Options): Layer.Layer<HttpServer.HttpServer, ServeError> =>
+  Layer.effect(HttpServer.HttpServer, make(options))
+
+/** Fresh, so that it shares nothing with a fetch client that the app under test provides for itself. */
+export const layerTestClient: Layer.Layer<HttpClient, never, HttpServer.HttpServer> = Layer.provide(
+  HttpServer.layerTestClient,
+  Layer.fresh(FetchHttpClient.layer)
+)

@@ -1,0 +1,98 @@
+// WebSockets: `ws` takes the socket over, writes the handshake and speaks the protocol.
+import type * as Ws from "@effect/platform-node-shared/NodeWS"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import * as Socket from "effect/socket/Socket"
+import type { IncomingMessage } from "node:http"
+import type * as Net from "node:net"
+import type * as Head from "../../Head.ts"
+import type { Call } from "../../internal/httpServer/call.ts"
+import { toHeaders } from "../../internal/httpServer/requestHeaders.ts"
+import { openError, skipBody } from "../../internal/httpServer/upgrade.ts"
+import type { Options } from "../NodeHttp1Server.ts"
+import { Pacer } from "./pacer.ts"
+
+const SWITCHED = HttpServerResponse.empty({ status: 101 })
+
+/** RFC 6455 section 7.4.1. */
+const NORMAL = 1000
+const GOING_AWAY = 1001
+const INTERNAL_ERROR = 1011
+
+const codeFor = (exit: Exit.Exit<unknown, unknown>): number => {
+  if (exit._tag === "Success") return NORMAL
+  return Cause.hasInterruptsOnly(exit.cause) ? GOING_AWAY : INTERNAL_ERROR
+}
+
+/** `ws` passes this on to the app's `verifyClient` and `handleProtocols`. */
+const toIncomingMessage = ({ fields, method, target }: Head.Request, socket: Net.Socket): IncomingMessage =>
+  Object.assign(new (process.getBuiltinModule("node:http").IncomingMessage)(socket), {
+    method,
+    url: target,
+    httpVersion: "1.1",
+    httpVersionMajor: 1,
+    httpVersionMinor: 1,
+    headers: { ...toHeaders(fields) },
+    rawHeaders: fields.flat(),
+    complete: true
+  })
+
+/** `early` is what the client sent behind its request. A refusal is written by `ws`, which then closes the socket. */
+const shakeHands = (
+  call: Call,
+  handshakes: Ws.WebSocketServer,
+  early: Uint8Array
+): Effect.Effect<Ws.WebSocket, Socket.SocketError> =>
+  Effect.callback((resume) => {
+    const socket = call.socket as Net.Socket
+    let opened: Ws.WebSocket | undefined
+    const destroy = (): void => void socket.destroy()
+    const forget = call.server.track({ goAway: () => (opened ? opened.close(GOING_AWAY) : destroy()), destroy })
+    const uncount = call.server.adopt(call.connection)
+    const closed = (): void => {
+      forget()
+      uncount()
+      if (!socket.writableEnded) call.abort()
+      resume(Effect.fail(openError(new Error("the WebSocket handshake was refused, or the client left"))))
+    }
+    if (socket.closed) return closed()
+    socket.once("close", closed)
+    try {
+      const request = toIncomingMessage(call.exchange.message.head, socket)
+      handshakes.handleUpgrade(request, socket, Buffer.from(early), (webSocket) => {
+        // No message may come before Effect listens. It resumes the socket then.
+        webSocket.pause()
+        call.upgraded(SWITCHED)
+        resume(Effect.succeed((opened = webSocket)))
+      })
+    } catch (defect) {
+      // From one of the app's own callbacks.
+      destroy()
+      resume(Effect.die(defect))
+    }
+  })
+
+/** Gives each WebSocket request its Socket. `ws` is loaded for the first. */
+export const webSockets = (options: Options["websocket"] = {}): ((call: Call) => Effect.Effect<Socket.Socket>) => {
+  const { highWaterMark, ...forWs } = options
+  let loaded: Ws.WebSocketServer | undefined
+  const load = Effect.map(
+    Effect.promise(() => import("@effect/platform-node-shared/NodeWS")),
+    ({ WebSocketServer }) => (loaded ??= new WebSocketServer({ ...forWs, noServer: true, clientTracking: false }))
+  )
+
+  return Effect.fnUntraced(function* (call) {
+    const pacer = new Pacer(call.socket as Net.Socket, call.server.settings.idleMillis)
+    const open = Effect.gen(function* () {
+      const handshakes = loaded ?? (yield* load)
+      yield* Effect.mapError(skipBody(call), openError)
+      const early = yield* Effect.mapError(call.exchange.detach(), openError)
+      return pacer.watch(yield* shakeHands(call, handshakes, early))
+    })
+    const scoped = Effect.acquireRelease(open, (webSocket, exit) => Effect.sync(() => webSocket.close(codeFor(exit))))
+    const { reader, writer } = yield* Socket.fromWebSocket(scoped, { highWaterMark, disableReconnects: true })
+    return Socket.make({ reader, writer: Effect.map(writer, (unpaced) => pacer.pace(unpaced)) })
+  })
+}
