@@ -13,7 +13,8 @@ import type { Framing } from "../../Framing.ts"
 import type { Leniency, Policy } from "../../Policy.ts"
 import { ChunkedDecoder } from "../scan/chunkedDecoder.ts"
 import { type Decoder, isData, LengthDecoder, type Part, UntilCloseDecoder } from "../scan/decoder.ts"
-import { bound, endsConnection, Repairs } from "../scan/repairs.ts"
+import { decoderFor } from "../scan/decoders.ts"
+import { bound, endsConnection } from "../scan/repairs.ts"
 import { Backlog } from "./backlog.ts"
 import type { Claim } from "./claim.ts"
 import { reasonToAbort, settle } from "./settling.ts"
@@ -103,7 +104,8 @@ export class BodyState<E> extends Pipeable.Class {
     this.source = source
     this.settings = settings
     this.watcher = settings.watcher
-    this.decoder = decoderFor(source, framing, settings)
+    const decoder = decoderFor(framing, settings.policy, settings.isRequest)
+    this.decoder = decoder instanceof InvalidContentLength ? withoutEnd(source, decoder) : decoder
     source.lend(this)
     if (this.decoder.done && source.aborted === undefined) this.finish("Completed")
   }
@@ -459,15 +461,10 @@ export class BodyState<E> extends Pipeable.Class {
   }
 }
 
-const decoderFor = (source: Source<unknown>, framing: Framing, { isRequest, policy }: Settings): Decoder => {
-  const maxBytes = bound(policy.limits.body)
-  if (framing._tag === "Chunked") return new ChunkedDecoder(new Repairs(policy, isRequest))
-  if (framing._tag === "UntilClose") return new UntilCloseDecoder(maxBytes)
-  const length = framing._tag === "Length" ? framing.length : 0
-  if (Number.isSafeInteger(length) && length >= 0) return new LengthDecoder(length, maxBytes)
-  // A caller's own parser or strategy let it through, and nothing says where this body ends.
-  source.abort("DecodeError", new InvalidContentLength({ value: String(length) }))
-  return new UntilCloseDecoder(maxBytes)
+/** Nothing says where the body ends, so its first read meets the aborted source. */
+const withoutEnd = (source: Source<unknown>, error: InvalidContentLength): Decoder => {
+  source.abort("DecodeError", error)
+  return new UntilCloseDecoder(0)
 }
 
 export const toState = <E>(self: Body<E>): BodyState<E> => self as unknown as BodyState<E>

@@ -3,20 +3,14 @@ import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
-import * as Result from "effect/Result"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { BodyError } from "../../Body.ts"
-import type { AbortReason, MalformedHead } from "../../Errors.ts"
-import type { Framing } from "../../Framing.ts"
+import type { AbortReason } from "../../Errors.ts"
 import type { Head } from "../../Head.ts"
 import type { HeadError, Message, ResponseOptions, StreamError } from "../../Message.ts"
-import { standard } from "../../Policy.ts"
-import { keepsAlive } from "../scan/fields.ts"
-import { agreesWithRfc9112, determine, isInterim, locate } from "../scan/framing.ts"
-import { endsConnection, NO_REPAIRS, Repairs } from "../scan/repairs.ts"
-import { rfc9112 } from "../scan/rfc9112.ts"
-import { SectionScanner } from "../scan/sectionScanner.ts"
+import { type Policy, standard } from "../../Policy.ts"
+import { type Framed, HeadReader, type Refused } from "../scan/headReader.ts"
 import { BodyState, type Settings, toBody, toState } from "./body.ts"
 import type { AnyFiber } from "./claim.ts"
 import { leaveBehind, makeWay } from "./settling.ts"
@@ -25,18 +19,17 @@ import { afterBody, type Source, type Step } from "./source.ts"
 /** Reads the messages of one direction from a source. `S` is the failure of the policy's strategy. */
 export class MessageReader<H extends Head, E, S> {
   readonly source: Source<E>
-  readonly scanner: SectionScanner<MalformedHead>
+  readonly scanner: HeadReader<H, S> & { readonly repairs: Settings }
   requestMethod: string | undefined
-  private headOffset = 0
-  private readonly settings: Settings
+  readonly settings: Settings
 
   constructor(source: Source<E>, kind: H["_tag"], options: ResponseOptions<S> | undefined, isCapture = false) {
     const policy = options?.policy ?? standard
     const isRequest = kind === "Request"
     this.source = source
-    this.scanner = SectionScanner.head(new Repairs(policy, isRequest))
     this.requestMethod = options?.requestMethod
     this.settings = { policy, isRequest, drain: options?.drain, watcher: options?.watcher, isCapture }
+    this.scanner = Object.assign(new HeadReader<H, S>(policy as Policy<S>, isRequest), { repairs: this.settings })
   }
 
   /**
@@ -47,14 +40,12 @@ export class MessageReader<H extends Head, E, S> {
     const { scanner, source } = this
     const { buffer } = source
     if (source.aborted !== undefined) return Exit.fail(source.abortedError())
-    const result = scanner.scan(buffer)
-    if (result === true) return this.message()
-    if (result !== false) return this.abort("DecodeError", Cause.fail(result))
+    const result = scanner.read(buffer, this.requestMethod)
+    if (result !== undefined) return result._tag === "Head" ? Exit.succeed(this.message(result)) : this.refuse(result)
     if (source.failure !== undefined) return this.abort("TransportError", source.failure)
     if (!buffer.ended) return undefined
-    if (!scanner.isBetweenMessages(buffer)) return this.abort("DecodeError", Cause.fail(scanner.truncated(buffer)))
-    buffer.clear()
-    return Exit.succeed(undefined)
+    const error = scanner.atEnd(buffer)
+    return error === undefined ? Exit.succeed(undefined) : this.abort("DecodeError", Cause.fail(error))
   }
 
   /** `next` as a step, which gives the message to `onMessage`, or `onEnd` at a clean end. */
@@ -73,34 +64,23 @@ export class MessageReader<H extends Head, E, S> {
 
   /** Where a field line of the latest head starts, or the head itself for -1. */
   offsetOf(fieldIndex: number): number {
-    return this.headOffset + this.scanner.fields.startOf(fieldIndex)
+    return this.scanner.offsetOf(fieldIndex)
   }
 
-  private message(): Exit.Exit<Message<H, E>, S> {
-    const { scanner, source } = this
-    this.headOffset = source.buffer.offset
-    const head = scanner.takeHead(source.buffer) as H
-    const result = determine(head, this.requestMethod, scanner.repairs)
-    const repairs = scanner.repairs.used
-    scanner.repairs.used = NO_REPAIRS
-    if (Result.isFailure(result)) {
-      const error = locate(result.failure, head, (index) => this.offsetOf(index))
-      return this.abort("DecodeError", Cause.fail(error as S))
-    }
-
-    const framing = result.success
-    const body = new BodyState(source, framing, this.settings)
-    const reusable = isInterim(head) || (!endsConnection(repairs) && this.canContinue(head, framing))
-    const message = { head, framing, body: toBody(body), repairs, reusable }
+  private message({ framing, head, repairs }: Framed<H>): Message<H, E> {
+    const body = new BodyState(this.source, framing, this.settings)
+    const message = { head, framing, body: toBody(body), repairs, reusable: this.scanner.reusable }
     body.belongTo(message)
-    return Exit.succeed(message)
+    return message
   }
 
-  private canContinue(head: Head, framing: Framing): boolean {
-    if (framing._tag === "UntilClose" || framing._tag === "Tunnel" || !keepsAlive(head)) return false
-    // What follows a CONNECT may already be the tunnel's first bytes.
-    if (head._tag === "Request" && head.method === "CONNECT") return false
-    return this.settings.policy.strategy === rfc9112 || agreesWithRfc9112(head, this.requestMethod, framing)
+  private refuse(refused: Refused<S>): Exit.Exit<never, S | HeadError> {
+    const { scanner, source } = this
+    // It never waits for the rest of a hopeless line, but quotes what can be had at once.
+    while (refused.isEarly && source.poll() && source.aborted === undefined) {
+      refused = scanner.read(source.buffer, this.requestMethod) as Refused<S>
+    }
+    return this.abort("DecodeError", Cause.fail(refused.error))
   }
 
   private abort<X>(reason: AbortReason, cause: Cause.Cause<X>): Exit.Exit<never, X> {
