@@ -94,7 +94,7 @@ export class Backlog {
     if (!isData(part)) return this.addStart(part.size, part.extensions)
     this.packedSize += part.length
     this.tail += part.length
-    if (part.length < SMALL && this.pieces.length >= FEW) return (this.joined ??= new Tape()).append(part)
+    if (part.length < SMALL && (this.joined !== undefined || this.pieces.length >= FEW)) return this.join(part)
     this.seal()
     this.pieces.push(part)
   }
@@ -127,6 +127,17 @@ export class Backlog {
     }
     starts.writeText(undefined)
     this.tail = 0
+  }
+
+  private join(piece: Uint8Array): void {
+    if (this.joined === undefined) {
+      this.joined = new Tape()
+      // The small pieces before it go too, or they would keep their whole read alive beside the copy.
+      let from = this.pieces.length
+      while (from > 0 && this.pieces[from - 1].length < SMALL) from--
+      for (const earlier of this.pieces.splice(from)) this.joined.append(earlier)
+    }
+    this.joined.append(piece)
   }
 
   private seal(): void {
