@@ -1,11 +1,17 @@
 // Compares the public types with the snapshot in api/. To accept a change: npm run api -- --write
 import assert from "node:assert/strict"
-import { readFileSync, writeFileSync } from "node:fs"
+import { globSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import manifest from "../package.json" with { type: "json" }
 import { check, exec, ROOT, scratch } from "./support/checks.ts"
+import { checkReleased, RELEASED } from "./support/released.ts"
 
-const modules = [...Object.values(manifest.exports), "./dist/node/NodeHttp1Client.js"]
+const modules = [
+  ...Object.values(manifest.exports),
+  ...globSync("src/node/Node*.ts", { cwd: ROOT })
+    .toSorted()
+    .map((path) => path.replace(/^src(.*)ts$/, "./dist$1js"))
+]
   .filter((path) => path.endsWith(".js"))
   .map((path) => path.slice("./dist/".length, -".js".length))
 
@@ -16,6 +22,16 @@ const snapshot = join(ROOT, "api/public-types.txt")
 if (process.argv.includes("--write")) writeFileSync(snapshot, types)
 
 await check("the public types match the snapshot", () => assert.equal(types, readFileSync(snapshot, "utf8")))
+await check("the released types are still met", () => checkReleased(RELEASED, types))
+await check("that check refuses a wider union, a lost export and a new required option", () => {
+  for (const [before, after] of [
+    ['"DrainLimit" |', '"DrainLimit" | "Other" |'],
+    ["export declare const isOpen", "export declare const isStillOpen"],
+    ["interface DrainBudget {", "interface DrainBudget { readonly other: number;"]
+  ]) {
+    assert.throws(() => checkReleased(RELEASED, types.replace(before, after)), before)
+  }
+})
 await check("the public types have no `any` and nothing internal", () => {
   // The base class of each error is Effect's own type, spelled out.
   const ours = types.split("\n").filter((line) => !/^declare const \w+_base: new </.test(line))
