@@ -1,11 +1,12 @@
 // Servers under wrk, in turn: npm run bench -- server [part of a row's name] [parts of servers' names, with commas]
 import assert from "node:assert/strict"
-import { execFile, execFileSync, spawn } from "node:child_process"
+import { execFile, spawn } from "node:child_process"
 import { existsSync, mkdtempSync, rmSync, truncateSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { createInterface } from "node:readline"
 import { promisify } from "node:util"
+import { certify } from "../test/support/certificate.ts"
 import { median, type Ratio, ratio, row, saveRatios, table } from "./support/measure.ts"
 
 const [filter = "", only = ""] = process.argv.slice(2)
@@ -17,9 +18,8 @@ const folder = mkdtempSync(join(tmpdir(), "effect-http1-bench-"))
 const file = (name: string, content = "") => (writeFileSync(join(folder, name), content), join(folder, name))
 const run = async (program: string, args: Array<string>) => (await promisify(execFile)(program, args)).stdout
 
-const certificate = [file("key.pem"), file("cert.pem")]
-const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -days 1".split(" ")
-execFileSync("openssl", [...request, "-keyout", certificate[0], "-out", certificate[1]], { stdio: "ignore" })
+const { cert, key } = certify()
+const certificate = [file("key.pem", key), file("cert.pem", cert)]
 
 const start = async (name: string, isSecure: boolean) => {
   const args = ["bench/support/servers.ts", name, ...(isSecure ? certificate : [])]
