@@ -17,6 +17,8 @@ export * as Framing from "./Framing.ts"
 export * as Head from "./Head.ts"
 /** Effect's `HttpClient` over pooled connections. */
 export * as Http1Client from "./Http1Client.ts"
+/** What `NodeHttp1Server` adds to Effect's `HttpServer`. */
+export * as Http1Server from "./Http1Server.ts"
 /** Reads whole messages from a source. */
 export * as Message from "./Message.ts"
 /** Decodes whole messages synchronously, without Effect's runtime. */

@@ -1,2 +1,4 @@
 /** Effect's `HttpClient` over Node's TCP, TLS and Unix sockets. */
 export * as NodeHttp1Client from "./NodeHttp1Client.ts"
+/** Effect's `HttpServer` over Node's TCP, TLS and Unix sockets. */
+export * as NodeHttp1Server from "./NodeHttp1Server.ts"
