@@ -2,12 +2,11 @@
 import { NodeSocket } from "@effect/platform-node"
 import { expect, it } from "@effect/vitest"
 import { Deferred, Effect, Layer, Schema, Stream } from "effect"
-import { NodeHttp1Client } from "effect-http1/node"
+import { NodeHttp1Client, NodeHttp1Server } from "effect-http1/node"
 import { FileSystem } from "effect/FileSystem"
 import { HttpRouter, Multipart } from "effect/http"
 import { HttpApi, HttpApiBuilder, HttpApiClient, HttpApiEndpoint, HttpApiGroup, HttpApiSchema } from "effect/http-api"
 import { Rpc, RpcClient, RpcGroup, RpcSerialization, RpcServer } from "effect/rpc"
-import * as NodeHttp1Server from "../../src/node/NodeHttp1Server.ts"
 import { HOST } from "../support/peers.ts"
 import { QUIET, start } from "./support.ts"
 

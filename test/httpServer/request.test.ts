@@ -1,9 +1,8 @@
 // What a request gives beyond NodeHttpServer's.
 import { expect, it } from "@effect/vitest"
 import { Effect, Option, Stream } from "effect"
-import { Head, Policy } from "effect-http1"
+import { Head, Http1Server, Policy } from "effect-http1"
 import { HttpServerRequest, HttpServerResponse as Response } from "effect/http"
-import * as Http1Server from "../../src/Http1Server.ts"
 import { rawClient } from "../support/peers.ts"
 import { collect } from "../support/wire.ts"
 import { ask, OTHER_PROTOCOL, ours, serve, statusesIn, wire } from "./support.ts"

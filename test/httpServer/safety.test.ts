@@ -1,14 +1,13 @@
 // Bad input, deadlines and bounds.
 import { describe, expect, it } from "@effect/vitest"
 import { ByteSize, Cause, Deferred, Effect, ErrorReporter, Layer, References, Stream } from "effect"
-import { Body, Head, Policy } from "effect-http1"
+import { Body, Head, Http1Server, Policy } from "effect-http1"
 import { HttpServerRequest, HttpServerResponse as Response } from "effect/http"
 import { once } from "node:events"
 import * as Net from "node:net"
 import * as Tls from "node:tls"
 import { vi } from "vitest"
 import { WebSocket } from "ws"
-import * as Http1Server from "../../src/Http1Server.ts"
 import { eventually, HOST, ourServer, rawClient } from "../support/peers.ts"
 import { echo } from "./app.ts"
 import {

@@ -1,12 +1,12 @@
 import { NodeHttpServer } from "@effect/platform-node"
 import { Context, Effect, Layer, Metric, Stream } from "effect"
+import { NodeHttp1Server } from "effect-http1/node"
 import { type HttpMiddleware, HttpServer, type HttpServerResponse } from "effect/http"
 import { execFileSync } from "node:child_process"
 import { mkdtempSync, readFileSync, rmSync } from "node:fs"
 import { createServer } from "node:http"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
-import * as NodeHttp1Server from "../../src/node/NodeHttp1Server.ts"
 import { HOST, rawClient } from "../support/peers.ts"
 
 const onLoopback = <A extends { path?: string }>(options?: A) => ({
