@@ -120,12 +120,12 @@ describe("the source's E passes through", () => {
     expect(tags(Body.trailers(body))).type.toBe<Read>()
     expect(tags(Body.text(body, { maxBytes: 9 }))).type.toBe<Read>()
     expect(tags(Body.text(body, { charset: "latin1" }))).type.toBe<Read | "UndecodableText">()
-    expect(Body.bytes(body)).type.toBe<Effect.Effect<Uint8Array, Mine | Body.BodyError>>()
+    expect(Body.bytes(body)).type.toBe<Effect.Effect<Uint8Array<ArrayBuffer>, Mine | Body.BodyError>>()
     expect(body.pipe(Body.text)).type.toBe<Effect.Effect<string, Mine | Body.BodyError>>()
     expect(Effect.flatMap(Effect.succeed(body), Body.bytes)).type.toBe<
-      Effect.Effect<Uint8Array, Mine | Body.BodyError>
+      Effect.Effect<Uint8Array<ArrayBuffer>, Mine | Body.BodyError>
     >()
-    expect(Body.bytes(bytes)).type.toBe<Effect.Effect<Uint8Array, Mine | Body.BodyError, Service>>()
+    expect(Body.bytes(bytes)).type.toBe<Effect.Effect<Uint8Array<ArrayBuffer>, Mine | Body.BodyError, Service>>()
     expect(Body.available(body)).type.toBe<Effect.Effect<number>>()
     expect(Body.abort(body)).type.toBe<Effect.Effect<void>>()
     expect(Body.outcome(body)).type.toBe<Effect.Effect<Body.Outcome>>()

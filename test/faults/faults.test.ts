@@ -1,0 +1,24 @@
+// Short seeded runs of `npm run soak`, `fuzz:server` and `crowd`.
+import { expect, it } from "@effect/vitest"
+import { crowd, expected, summarise } from "./crowd.ts"
+import { fuzzServer } from "./serverFuzz.ts"
+import { soak } from "./soak.ts"
+
+it("no fault mixes up two requests, passes a short body, or leaves a socket or a fiber", async () => {
+  const tally = await soak(3000, 1)
+  expect(tally.ok).toBeGreaterThan(500)
+  expect([tally.shutdowns, tally.HttpClientError > 0, tally.TimeoutError > 0]).toEqual([10, true, true])
+}, 120_000)
+
+it("where our server and node:http both accept, their apps see the same requests", async () => {
+  const { compared, failures } = await fuzzServer(600, 1)
+  expect(failures).toEqual([])
+  expect(compared).toBeGreaterThan(800)
+}, 60_000)
+
+it("slow connections go at their deadlines and no sooner, while others are served", async () => {
+  const { fates, latencies } = await crowd(200, 1500, 2000)
+  expect(summarise(fates)).toEqual(expected(200))
+  expect(fates.filter(({ late }) => late < -5)).toEqual([])
+  expect(latencies.length).toBeGreaterThan(8)
+})
