@@ -1,5 +1,5 @@
 // Memory against the size of the input and against the number of idle connections.
-import { figure, ratio, row, table } from "./support/measure.ts"
+import { figure, type Ratio, ratio, row, saveRatios, table } from "./support/measure.ts"
 import { probe, startServer } from "./support/processes.ts"
 
 table(
@@ -23,21 +23,16 @@ for (const [name, kind, small, large] of [
 }
 
 const { stop, url } = await startServer()
-table(
-  "Live heap and buffers per idle connection: KiB",
-  "Role",
-  "Connections",
-  "effect-http1",
-  "Peer",
-  "Ours over the peer's"
-)
-for (const [role, kind, peer] of [
-  ["Connection.serve, beside node:http", "idleServer", "node:http"],
-  ["NodeHttp1Client, beside the undici layer", "idleClient", "undici"]
+table("Live heap and buffers for each of 10,000 idle connections", "Ours", "KiB", "Peer", "KiB", "Ours over the peer's")
+const ratios: Array<Ratio> = []
+for (const [name, kind, peer] of [
+  ["NodeHttp1Server", "idleServer", "NodeHttpServer"],
+  ["Connection.serve", "idleServer", "node:http"],
+  ["NodeHttp1Client", "idleClient", "undici"]
 ]) {
-  for (const count of [1000, 10_000]) {
-    const [ours, theirs] = ["ours", peer].map((name) => probe(kind, [name, count, url]).bytesEach / 1024)
-    row(role, count, ours, theirs, ratio(ours / theirs))
-  }
+  const [ours, theirs] = [name, peer].map((which) => probe(kind, [which, 10_000, url]).bytesEach / 1024)
+  row(name, ours, peer, theirs, ratio(ours / theirs))
+  ratios.push({ work: name, peer, ratio: theirs / ours })
 }
+saveRatios("memory", ratios)
 stop()

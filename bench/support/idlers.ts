@@ -6,7 +6,7 @@ const [port, count] = process.argv.slice(2).map(Number)
 process.on("disconnect", () => process.exit())
 for (let i = 0; i < count; i++) {
   const socket = Net.connect(port, "127.0.0.1").on("error", () => {})
-  socket.write("GET / HTTP/1.1\r\nHost: a.test\r\n\r\n")
+  socket.write("GET /json HTTP/1.1\r\nHost: a.test\r\n\r\n")
   await once(socket, "data")
 }
 process.send!("ready")

@@ -1,18 +1,16 @@
 // Measurements that need a process of their own. Each prints one JSON object.
-import { NodeSocketServer } from "@effect/platform-node"
 import { Effect, Layer, Stream } from "effect"
-import { Body, ByteSource, Connection, Head, Message, Policy } from "effect-http1"
+import { Body, ByteSource, Message, Policy } from "effect-http1"
 import { NodeHttp1Client } from "effect-http1/node"
 import { HttpClient } from "effect/http"
 import assert from "node:assert/strict"
 import { fork } from "node:child_process"
 import { once } from "node:events"
-import * as Http from "node:http"
-import type { AddressInfo } from "node:net"
 import { ENDLESS, refuseEndless } from "../../test/support/endless.ts"
 import { bytes } from "../../test/support/wire.ts"
 import { clients } from "./clients.ts"
 import { settle } from "./measure.ts"
+import { SERVERS } from "./serverApps.ts"
 import { chunked, pipelined, toReads } from "./workloads.ts"
 
 const MIB = 2 ** 20
@@ -61,23 +59,6 @@ const streamed = async (start: string, unit: Buffer, units: number, expected: nu
   return { ...result, liveMiB }
 }
 
-const listenWith = {
-  "node:http": async () => {
-    const server = Http.createServer({ keepAliveTimeout: 600_000 }, (_, response) => response.end("hi"))
-    await once(server.listen({ host: "127.0.0.1", port: 0, backlog: 4096 }), "listening")
-    return (server.address() as AddressInfo).port
-  },
-  ours: () =>
-    new Promise<number>((resolve) =>
-      Effect.gen(function* () {
-        const server = yield* NodeSocketServer.make({ host: "127.0.0.1", port: 0, backlog: 4096, allowHalfOpen: true })
-        resolve((server.address as { port: number }).port)
-        const reply = { head: Head.response({ status: 200 }), body: "hi" }
-        yield* server.run((socket) => Connection.serve(socket, () => Effect.succeed(reply), { idleTimeout: 600_000 }))
-      }).pipe(Effect.scoped, Effect.runFork)
-    )
-}
-
 const PROBES: Record<string, (...args: Array<string>) => Promise<object>> = {
   length: (mib) =>
     streamed(`PUT / HTTP/1.1\r\nContent-Length: ${+mib * MIB}\r\n\r\n`, Buffer.alloc(MIB), +mib, +mib * MIB),
@@ -90,7 +71,7 @@ const PROBES: Record<string, (...args: Array<string>) => Promise<object>> = {
     ),
 
   idleServer: async (name, count) => {
-    const port = await listenWith[name as keyof typeof listenWith]()
+    const port = await SERVERS[name]()
     const before = await live()
     await once(fork(new URL("idlers.ts", import.meta.url), [String(port), count], { timeout: 120_000 }), "message")
     return { bytesEach: ((await live()) - before) / +count }
@@ -103,7 +84,7 @@ const PROBES: Record<string, (...args: Array<string>) => Promise<object>> = {
         keepAliveTimeout: 600_000,
         connectTimeout: 60_000
       })
-      const context = yield* Layer.build(name === "ours" ? ours : clients.undici)
+      const context = yield* Layer.build(name === "NodeHttp1Client" ? ours : clients.undici)
       const get = (path: string) =>
         Effect.provide(
           Effect.flatMap(HttpClient.get(url + path), ({ text }) => text),
