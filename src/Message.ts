@@ -22,10 +22,8 @@ import type {
 } from "./Errors.ts"
 import type { Framing } from "./Framing.ts"
 import type * as Head from "./Head.ts"
-import { toState } from "./internal/streams/body.ts"
-import { derive } from "./internal/streams/collectStream.ts"
-import { codingsOf, decodeContent } from "./internal/content/content.ts"
 import * as paired from "./internal/streams/exchanges.ts"
+import { codingsOf, contentOf } from "./internal/content/content.ts"
 import { messages, readOne } from "./internal/streams/messageReader.ts"
 import { toSource } from "./internal/streams/source.ts"
 import type { Leniency, Policy } from "./Policy.ts"
@@ -156,7 +154,5 @@ export const exchanges = <E1, E2, S = FramingError>(
  */
 export const content = <E>(
   self: Message<Head.Head, E>
-): Stream.Stream<Uint8Array, E | BodyError | UnsupportedContentEncoding | MalformedContent> => {
-  const body = toState(self.body)
-  return derive(body, (data) => decodeContent(data, codingsOf(self), body.settings.policy.limits))
-}
+): Stream.Stream<Uint8Array, E | BodyError | UnsupportedContentEncoding | MalformedContent> =>
+  contentOf(self, codingsOf(self))

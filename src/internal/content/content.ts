@@ -3,16 +3,21 @@ import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Bytes from "effect/Bytes"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import * as Pull from "effect/Pull"
 import * as Stream from "effect/Stream"
+import type { BodyError } from "../../Body.ts"
 import { LimitExceeded, MalformedContent, UnsupportedContentEncoding } from "../../Errors.ts"
 import type { Head } from "../../Head.ts"
 import type { Message } from "../../Message.ts"
 import type { Limits } from "../../Policy.ts"
 import { bodyTooLarge, sizeOf } from "../scan/decoder.ts"
 import { listOf } from "../scan/fields.ts"
-import { bound } from "../scan/repairs.ts"
+import { bound, Repairs } from "../scan/repairs.ts"
+import { toState } from "../streams/body.ts"
+import { derive } from "../streams/collectStream.ts"
 import { decompressorFor, type Format } from "./decompressors.ts"
+import type { ContentRepair, Tolerate } from "./endings.ts"
 
 type Data<E> = Stream.Stream<Uint8Array, E>
 
@@ -41,10 +46,43 @@ export const codingsOf = ({ framing, head }: Message<Head, unknown>): ReadonlyAr
   return framing._tag === "Length" ? content : [...content, ...framing.codings]
 }
 
+/** The leniency for a message whose data is all there and whose ending is not right. It covers these endings too. */
+const LENIENCY = "missingFinalCrlf"
+
+interface Hooks {
+  /** Runs in place of settling the body when the Stream stops early. */
+  leave(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void>
+  repaired(repair: ContentRepair): void
+}
+
+/** The body of a message, with `codings` undone. */
+export const contentOf = <E>(
+  message: Message<Head, E>,
+  codings: ReadonlyArray<string>,
+  hooks?: Hooks
+): Data<E | BodyError | UnsupportedContentEncoding | MalformedContent> => {
+  const body = toState(message.body)
+  const { isRequest, policy } = body.settings
+  const tolerate: Tolerate = (repair) => {
+    // Where only the close ends a body, a sender that died after a flush would look the same.
+    if (repair === "unfinishedStream" && message.framing._tag === "UntilClose") return false
+    body.noteRepair(LENIENCY)
+    hooks?.repaired(repair)
+    return true
+  }
+  const isTolerant = new Repairs(policy, isRequest).allow(LENIENCY)
+  return derive(
+    body,
+    (data) => decodeContent(data, codings, policy.limits, isTolerant ? tolerate : undefined),
+    hooks?.leave
+  )
+}
+
 export const decodeContent = <E>(
   data: Data<E>,
   codings: ReadonlyArray<string>,
-  limits: Limits
+  limits: Limits,
+  tolerate?: Tolerate
 ): Data<E | LimitExceeded | UnsupportedContentEncoding | MalformedContent> => {
   if (codings.length === 0) return data
   const max = bound(limits.codings)
@@ -53,7 +91,7 @@ export const decodeContent = <E>(
   if (unknown !== undefined) return Stream.fail(new UnsupportedContentEncoding({ coding: unknown }))
   const maxBytes = bound(limits.body)
   return codings.reduceRight<Data<E | LimitExceeded | MalformedContent>>(
-    (coded, coding) => limited(undo(coded, coding), maxBytes),
+    (coded, coding) => limited(undo(coded, coding, tolerate), maxBytes),
     data
   )
 }
@@ -62,7 +100,7 @@ export const decodeContent = <E>(
 const hasZlibHeader = ([method, flags]: Uint8Array): boolean =>
   (method & 0x0f) === 8 && method >> 4 <= 7 && (method * 256 + flags) % 31 === 0
 
-const undo = <E>(coded: Data<E>, coding: string): Data<E | MalformedContent> =>
+const undo = <E>(coded: Data<E>, coding: string, tolerate: Tolerate | undefined): Data<E | MalformedContent> =>
   Stream.unwrap(
     Effect.gen(function* () {
       const pull = yield* Stream.toPull(coded)
@@ -88,7 +126,7 @@ const undo = <E>(coded: Data<E>, coding: string): Data<E | MalformedContent> =>
             (credit -= sizeOf(pieces)) < 0 ? malformed(new Error("it is nearly all padding")) : Effect.void
           )
       const whole = Stream.concat(Stream.fromArray(first), Stream.fromPull(Effect.succeed(rest)))
-      return Stream.map(decompress(whole, malformed), (piece) => {
+      return Stream.map(decompress(whole, malformed, tolerate), (piece) => {
         credit += piece.length * INPUT_PER_BYTE
         return piece
       })
