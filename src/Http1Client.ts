@@ -25,9 +25,11 @@ export interface Origin {
   readonly secure: boolean
   readonly host: string
   readonly port: number
+  /** For TLS, the name to send and to verify in place of `host`. Set when a request's Host field gives another name. */
+  readonly serverName?: string | undefined
 }
 
-/** Makes a socket to an origin. The scope lasts as long as the connection. */
+/** Makes a socket to an origin, with TLS already set up if that is `secure`. The scope lasts as long as the connection. */
 export type Connector<R = never> = (origin: Origin) => Effect.Effect<Socket, SocketError, R | Scope.Scope>
 
 /** Options for a client. */
@@ -38,7 +40,7 @@ export interface Options {
   readonly drain?: DrainBudget | undefined
   /** Connections per origin; further requests wait. Default: 256. */
   readonly maxConnections?: number | undefined
-  /** How long an idle connection is kept. Default: 4 s. */
+  /** How long an idle connection is kept, or less if the server's Keep-Alive field says so. Default: 4 s. */
   readonly keepAliveTimeout?: Duration.Input | undefined
   /** How long an unread body over the drain budget keeps a connection that nobody else needs. Default: 60 s. */
   readonly unreadTimeout?: Duration.Input | undefined
@@ -54,7 +56,7 @@ export interface Options {
 export const make = <R = never>(
   connect: Connector<R>,
   options: Options = {}
-): Effect.Effect<HttpClient.HttpClient, never, R | Scope.Scope> => internal.make(connect, options)
+): Effect.Effect<HttpClient.HttpClient, never, R | Scope.Scope> => internal.makeOverSockets(connect, options)
 
 /**
  * Provides `HttpClient`.
@@ -84,8 +86,12 @@ export interface Details {
   readonly interim: ReadonlyArray<Head.Response>
   /** The leniencies used so far: those of the head, and those of as much of the body as has been read. */
   readonly repairs: ReadonlyArray<Leniency>
+  /** What was wrong with the end of the compressed data, once that has been read. `repairs` lists any of these as `missingFinalCrlf`. */
+  readonly contentRepairs: ReadonlyArray<"missingChecksum" | "unfinishedStream" | "strayBytes">
   /** Finishes the body first. A body that had not been touched is collected, and stays readable. */
   readonly trailers: Effect.Effect<Fields, HttpClientError>
+  /** After a 101, the connection as a plain socket. Reading this takes the connection out of the pool. */
+  readonly tunnel: Option.Option<Socket>
 }
 
 /** The details of a response, or none if it came from another client. */

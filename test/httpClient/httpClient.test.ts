@@ -13,28 +13,14 @@ import {
 } from "effect/http"
 import { HttpApi, HttpApiClient, HttpApiEndpoint, HttpApiGroup } from "effect/http-api"
 import { Socket } from "effect/socket"
-import { mkdtempSync, rmSync } from "node:fs"
 import * as Http from "node:http"
-import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { Readable } from "node:stream"
-import { text as readAll } from "node:stream/consumers"
 import { gzipSync } from "node:zlib"
 import { eventually, httpServer, listen, rawServer } from "../support/peers.ts"
 import { bytes, CHUNKED, collect, OK, sized, text } from "../support/wire.ts"
+import { mirror, replying, tempFolder, test } from "./support.ts"
 
-const test = (name: string, body: () => Generator<any, void, any>, options: NodeHttp1Client.Options = {}) =>
-  it.live(name, () => Effect.provide(Effect.gen(body) as Effect.Effect<void>, NodeHttp1Client.layerWith(options)))
-
-const mirror: Http.RequestListener = async (request, response) => {
-  const { headers, method, url } = request
-  response.end(JSON.stringify({ method, url, headers, body: await readAll(request).catch(String) }))
-}
-const replying = (wire: string) =>
-  Effect.map(
-    rawServer((socket) => socket.write(wire, "latin1")),
-    ({ url }) => url
-  )
 const form = (size: number) => {
   const data = new FormData()
   data.append("file", new Blob(["x".repeat(size)]), "a.txt")
@@ -250,11 +236,7 @@ describe("our error is the cause of Effect's", () => {
 
 it.live("talks over a Unix socket", () =>
   Effect.gen(function* () {
-    const folder = yield* Effect.acquireRelease(
-      Effect.sync(() => mkdtempSync(join(tmpdir(), "http1-"))),
-      (path) => Effect.sync(() => rmSync(path, { recursive: true }))
-    )
-    const socketPath = join(folder, "socket")
+    const socketPath = join(yield* tempFolder, "socket")
     yield* listen(Http.createServer(mirror), socketPath)
     const asked = Effect.flatMap(
       HttpClient.execute(HttpClientRequest.get("http://localhost/v1")),

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Queue } from "effect"
-import { Http1Client } from "effect-http1"
 import { TestClock } from "effect/testing"
+import { makeOverSockets } from "../../src/internal/httpClient/httpClient.ts"
 import { socketOf } from "../support/memory.ts"
 import { bytes, OK, sized } from "../support/wire.ts"
 
@@ -18,9 +18,8 @@ it.effect.each([1, 2000])(
         Effect.sync(() => open++),
         () => Effect.sync(() => open--)
       )
-      const client = yield* Http1Client.make(() => Effect.delay(Effect.andThen(counted, answering), 1), {
-        maxConnections
-      })
+      const connect = () => Effect.delay(Effect.andThen(counted, answering), 1)
+      const client = yield* Effect.clockWith((clock) => makeOverSockets(connect, { maxConnections }, clock))
       const ask = () => Effect.flatMap(client.get("http://a.test/"), ({ text }) => text)
       const all = yield* Effect.forkChild(Effect.forEach(Array(2000), ask, { concurrency: "unbounded" }))
       while (all.pollUnsafe() === undefined) yield* TestClock.adjust(1)

@@ -7,14 +7,16 @@ import { TestClock } from "effect/testing"
 import type * as Http from "node:http"
 import { setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
+import { makeOverSockets } from "../../src/internal/httpClient/httpClient.ts"
 import { eventually, httpServer, rawServer } from "../support/peers.ts"
 import { seeded } from "../support/random.ts"
 import { bytes, OK, sized } from "../support/wire.ts"
+import { textOf } from "./support.ts"
 
 const connect: Http1Client.Connector = ({ host, port }) => NodeSocket.makeNet({ host, port, noDelay: true })
-const makeClient = (options?: Http1Client.Options) => Http1Client.make(connect, options)
-const textOf = (response: Effect.Effect<{ text: Effect.Effect<string, any> }, any>) =>
-  Effect.flatMap(response, ({ text }) => text)
+/** Its housekeeping follows the test's clock, which a client made by an app never does. */
+const makeClient = (options: Http1Client.Options = {}) =>
+  Effect.clockWith((clock) => makeOverSockets(connect, options, clock))
 
 /** /STATUS/SIZE sends half of the body at once and half a moment later. */
 const inHalves: Http.RequestListener = (request, response) => {

@@ -17,6 +17,8 @@ export interface ClientSettings<S> extends LinkSettings {
   readonly policy: Policy<S> | undefined
   readonly drain: DrainBudget | undefined
   readonly headMillis: number
+  /** Called when a connection's socket has been released. */
+  onReleased?(connection: ClientConnection<S>): void
 }
 
 /** An exchange's place in the queue. */
@@ -28,8 +30,8 @@ export interface Turn {
 }
 
 /** Hears when a connection has become idle, and when it has closed. */
-export interface Keeper<S> {
-  connectionChanged(connection: ClientConnection<S>): void
+export interface Keeper {
+  connectionChanged(): void
 }
 
 const GIVEN_UP = "a request on it failed or was given up"
@@ -38,11 +40,11 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
   readonly link: Link
   readonly machine: Machine = new Machine()
   readonly reader: MessageReader<Head.Response, TransportError, S>
-  readonly headMillis: number
+  readonly settings: ClientSettings<S>
   /** Those that the machine counts as under way come first, and then those that wait to write. */
   private readonly turns: Array<Turn> = []
   private life: { readonly _tag: "New" | "Used" } | { readonly _tag: "Retired"; readonly reason: string } = NEW
-  private keeper: Keeper<S> | undefined = undefined
+  private keeper: Keeper | undefined = undefined
 
   static settings<S>(
     options: Options<S> | undefined,
@@ -63,7 +65,7 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
     super()
     this.link = new Link(transport, settings)
     this.reader = new MessageReader(this.link.source, "Response", { policy: settings.policy, drain: settings.drain })
-    this.headMillis = settings.headMillis
+    this.settings = settings
     this.link.attach(this)
   }
 
@@ -77,7 +79,7 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
     return this.life !== NEW
   }
 
-  keptBy(keeper: Keeper<S>): void {
+  keptBy(keeper: Keeper): void {
     this.keeper = keeper
   }
 
@@ -140,7 +142,7 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
   rest(): void {
     if (this.life === NEW) this.life = USED
     this.watch()
-    if (this.life === USED) this.keeper?.connectionChanged(this)
+    if (this.life === USED) this.keeper?.connectionChanged()
   }
 
   /** Closes the connection when bytes or an end come that no request asked for. */
@@ -158,6 +160,7 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
 
   linkClosed(): void {
     this.retire("it has been closed")
+    this.settings.onReleased?.(this)
   }
 
   /** Takes no more requests, and leaves the link as it is. */
@@ -170,7 +173,7 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
       turn.wake()
     }
     this.link.source.wake()
-    this.keeper?.connectionChanged(this)
+    this.keeper?.connectionChanged()
   }
 
   /** An orderly close is for a connection whose requests have all been answered, so it has nothing left to write. */
@@ -178,14 +181,6 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
     this.retire(reason)
     if (isOrderly) this.link.shutDown("answered")
     else this.link.destroy()
-  }
-
-  /** The finalizer for the scope that holds the socket. If the link is closing that scope itself, it must not wait. */
-  destroying(reason: string): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      this.retire(reason)
-      return this.link.isReleasing ? Effect.void : this.link.close()
-    })
   }
 
   /** Closes, in order if no exchange is under way, and waits until the socket has been released. */

@@ -21,8 +21,10 @@ import { Upload, type UploadListener } from "./upload.ts"
 
 /** What a pool wants to know of a response's body. */
 export interface Observer {
-  /** The final head is in, and its body was not over with the bytes that came with it. */
-  received(isTunnel: boolean): void
+  /** The final head is in. */
+  answered(response: Response): void
+  /** Its body was not over with the bytes that came with it. */
+  awaitsBytes(): void
   released(how: Outcome["_tag"]): void
   touched(): void
   /** Reading ahead has stopped at the budget. */
@@ -103,7 +105,7 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
     if (upload.isSent) connection.machine.requestEnded()
     if (this.phase === "Released") this.finish()
     else if (bodyFailure === undefined) {
-      if (this.phase === "Head") connection.link.expect("headTimeout", connection.headMillis)
+      if (this.phase === "Head") connection.link.expect("headTimeout", connection.settings.headMillis)
       connection.wakeWriters()
     } else {
       // Whoever reads this response's body should learn why it stops.
@@ -146,7 +148,8 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
   /** The head timeout does not run while earlier exchanges, or this one's upload, make progress. */
   private awaitTurn(hasCome: () => boolean): Effect.Effect<void, ConnectionTimeout> {
     const { connection } = this
-    const { headMillis: millis, link } = connection
+    const { link } = connection
+    const millis = connection.settings.headMillis
     const woken = Effect.callback<void>((resume) => {
       this.waiter = () => {
         if (hasCome() || this.phase === "Abandoned" || connection.closedBecause !== undefined) resume(Effect.void)
@@ -168,12 +171,12 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
     const { link, machine, reader } = connection
     const { buffer } = link.source
     const start = buffer.offset
-    const max = reader.scanner.repairs.policy.limits.head
+    const max = reader.settings.policy.limits.head
     let interim: Array<Head.Response> | undefined
     if (this.phase === "Behind" && connection.closedBecause === undefined) {
       this.phase = "Head"
       // The clock does not run during the upload, which has the idle timeout.
-      if (!upload.isRunning) link.expect("headTimeout", connection.headMillis)
+      if (!upload.isRunning) link.expect("headTimeout", connection.settings.headMillis)
     }
     const step = (): Effect.Effect<Response, Failure<S, E>> | undefined => {
       for (;;) {
@@ -212,14 +215,15 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
     link.expectNothing()
     // A server that has decided without the body cannot know whether that will still come.
     if (machine.awaitsContinue) this.upload.stop()
-    if (message.framing._tag === "Tunnel") {
+    const isTunnel = message.framing._tag === "Tunnel"
+    const response = Object.assign(message, { interim, tunnel: isTunnel ? Option.some(toTunnel(link)) : Option.none() })
+    if (isTunnel) {
       machine.switchProtocols()
       link.becomeTunnel()
-      observer?.received(true)
-      return Object.assign(message, { interim, tunnel: Option.some(toTunnel(link)) })
-    }
+    } else machine.response(message.reusable)
+    observer?.answered(response)
+    if (isTunnel) return response
 
-    machine.response(message.reusable)
     connection.wakeWriters()
     if (!body.holdsSource) this.released("Completed")
     else {
@@ -230,7 +234,7 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
       })
       readAhead(body, link, observer)
     }
-    return Object.assign(message, { interim, tunnel: Option.none() })
+    return response
   }
 
   private released(how: Outcome["_tag"]): void {

@@ -1,5 +1,4 @@
 import * as Result from "effect/Result"
-import * as Stream from "effect/Stream"
 import type { OutgoingRequest } from "../../Connection.ts"
 import type { EncodeError } from "../../Encoder.ts"
 import { type Asked, askedBy } from "../protocol/asked.ts"
@@ -8,7 +7,8 @@ import { encode, type Encoded } from "../write/encode.ts"
 /** A request that has passed the encoder, before it takes up a connection. */
 export interface Prepared<E = unknown, R = never> extends Encoded<E, R> {
   readonly asked: Asked
-  readonly isReplayable: boolean
+  /** Called when the upload is over, even if `rest` never ran. */
+  readonly release?: (() => void) | undefined
   readonly onInterim: OutgoingRequest<E, R>["onInterim"]
 }
 
@@ -18,9 +18,8 @@ export const prepare = <E, R>(
   lenientField?: string
 ): Result.Result<Prepared<E, R>, EncodeError> => {
   const asked = askedBy(request.head)
-  const isReplayable = !Stream.isStream(request.body)
   return Result.map(
     encode(request, { holdsBody: asked.expectation === "continue", lenientField }),
-    ({ first, plan, rest }) => ({ first, plan, rest, asked, isReplayable, onInterim: request.onInterim })
+    ({ first, plan, rest }) => ({ first, plan, rest, asked, onInterim: request.onInterim })
   )
 }

@@ -17,7 +17,7 @@ export const readAhead = <E>(body: BodyState<E>, link: Link, observer: Observer 
     if (!body.holdsSource || body.isTouched) return Effect.void
     body.readAhead(hasWaited ? "Drained" : "Completed")
     if (body.holdsSource) {
-      if (!hasWaited) observer?.received(false)
+      if (!hasWaited) observer?.awaitsBytes()
       if (source.buffer.offset + body.remaining <= budgetEnd) return undefined
       observer?.parked()
     }

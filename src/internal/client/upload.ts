@@ -96,6 +96,7 @@ export class Upload<E, R> {
       onFailure: (cause) => this.end({ _tag: "BodyFailed", cause }, listener)
     })
     this.fiber = Effect.runForkWith(context)(reported)
+    if (request.release !== undefined) this.fiber.addObserver(request.release)
     if (this.state === GIVEN_UP) this.fiber.interruptUnsafe()
   }
 

@@ -1,15 +1,16 @@
 // From Effect's request to ours.
-import * as Effect from "effect/Effect"
 import type { HttpBody } from "effect/http/HttpBody"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Result from "effect/Result"
 import * as Stream from "effect/Stream"
-import type { Outgoing } from "../../Encoder.ts"
+import type { EncodeError } from "../../Encoder.ts"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Field } from "../../Fields.ts"
 import * as Head from "../../Head.ts"
+import { prepare, type Prepared } from "../client/prepare.ts"
 import { canDecode } from "../content/content.ts"
 import { onlyBytes } from "./byteStreams.ts"
+import type { Via } from "./network.ts"
 import { type Content, formContent, rawContent } from "./rawContent.ts"
 
 const NO_CONTENT: Result.Result<Content, never> = /* @__PURE__ */ Result.succeed({ body: undefined })
@@ -42,45 +43,48 @@ const addUntyped = (fields: Array<Field>, name: string, value: unknown): Invalid
 
 let acceptEncoding: string | undefined
 
-export const fieldsOf = (
-  { headers }: HttpClientRequest,
+/** What a client adds to each request. */
+export interface RequestSettings {
+  readonly decompress: boolean
+  /** The field that may hold the control bytes which the policy lets a server send. */
+  readonly lenientField: "cookie" | undefined
+}
+
+export const prepareRequest = (
+  { headers, method }: HttpClientRequest,
   url: URL,
-  { body, length, needsType, type }: Content,
-  decompress: boolean
-): Array<Field> | InvalidMessage => {
+  { body, length, needsType, release, type }: Content,
+  via: Via | undefined,
+  settings: RequestSettings
+): Result.Result<Prepared, EncodeError> => {
+  const isForProxy = via !== undefined && url.protocol === "http:"
   const ownsType = type !== undefined && (needsType === true || headers["content-type"] === undefined)
   const fields: Array<Field> = [["host", String(headers.host ?? url.host)]]
   for (const name of Object.keys(headers)) {
     if (name === "host" || (name === "content-type" && ownsType)) continue
     // A length that was set for an earlier body, as before a redirect, says nothing of bytes that can be counted.
     if (name === "content-length" && (length !== undefined || !Stream.isStream(body))) continue
+    // Inside a tunnel, the origin would be the one to read it.
+    if (name === "proxy-authorization" && via !== undefined && (!isForProxy || via.authorization !== undefined))
+      continue
     const value: unknown = headers[name]
     if (typeof value === "string") fields.push([name, value])
     else {
       const invalid = addUntyped(fields, name, value)
-      if (invalid !== undefined) return invalid
+      if (invalid !== undefined) return Result.fail(invalid)
     }
   }
   if (ownsType) fields.push(["content-type", type])
   if (length !== undefined) fields.push(["content-length", String(length)])
   // A range of compressed bytes could not be decompressed.
-  if (decompress && headers["accept-encoding"] === undefined && headers.range === undefined) {
+  if (settings.decompress && headers["accept-encoding"] === undefined && headers.range === undefined) {
     fields.push([
       "accept-encoding",
       (acceptEncoding ??= ["gzip", "deflate", "br", "zstd"].filter(canDecode).join(", "))
     ])
   }
-  return fields
+  if (isForProxy && via.authorization !== undefined) fields.push(["proxy-authorization", via.authorization])
+  const target = (isForProxy ? url.origin : "") + url.pathname + url.search
+  const result = prepare({ head: Head.request({ method, target, fields }), body }, settings.lenientField)
+  return release === undefined ? result : Result.map(result, (prepared) => ({ ...prepared, release }))
 }
-
-export const toOutgoing = (
-  request: HttpClientRequest,
-  url: URL,
-  decompress: boolean
-): Effect.Effect<Outgoing<Head.Request, unknown>, InvalidMessage> =>
-  Effect.flatMap(Effect.fromResult(contentOf(request.body)), (content) => {
-    const fields = fieldsOf(request, url, content, decompress)
-    if (fields instanceof InvalidMessage) return fields
-    const head = Head.request({ method: request.method, target: url.pathname + url.search, fields })
-    return Effect.succeed({ head, body: content.body })
-  })

@@ -12,17 +12,19 @@ import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
 import type * as Schema from "effect/Schema"
-import { type Socket, SocketError } from "effect/socket/Socket"
+import { make as makeSocket, type Socket, SocketError } from "effect/socket/Socket"
 import * as Stream from "effect/Stream"
 import type { Response, TransportError } from "../../Connection.ts"
-import { BodyClosed } from "../../Errors.ts"
+import type * as Head from "../../Head.ts"
 import type { Details } from "../../Http1Client.ts"
+import { canDecode, codingsOf, contentOf } from "../content/content.ts"
+import type { ContentRepair } from "../content/endings.ts"
 import { decodeUtf8, MAX_TEXT_BYTES } from "../scan/charset.ts"
 import { valuesOf } from "../scan/fields.ts"
 import { type BodyState, toState } from "../streams/body.ts"
-import { collect, drain, streamOf } from "../streams/bodyReads.ts"
+import { collect, trailers } from "../streams/bodyReads.ts"
 import { collectStream } from "../streams/collectStream.ts"
-import { canDecode, codingsOf, decodeContent } from "../content/content.ts"
+import { Once } from "./once.ts"
 
 /** What a response needs of the pool that it came from. */
 export interface Lease {
@@ -39,7 +41,21 @@ export interface Lease {
 const byCookies = /* @__PURE__ */ new WeakMap<object, Http1Response>()
 
 export const detailsOf = (response: HttpClientResponse.HttpClientResponse): Details | undefined =>
-  byCookies.get(response.cookies)?.details
+  byCookies.get(response.cookies)?.details(response)
+
+/**
+ * A field has one code point per byte, and a URL would encode each of those as UTF-8 again. So the bytes of a
+ * redirect's target are escaped here, which is how browsers read it.
+ */
+const headersOf = ({ fields, status }: Head.Response): Headers.Headers => {
+  const headers = Headers.fromInput(fields)
+  if (status < 300 || status > 399 || headers.location === undefined) return headers
+  const escaped = headers.location.replace(
+    /[\x80-\xff]/g,
+    (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`
+  )
+  return Headers.set(headers, "location", escaped)
+}
 
 export class Http1Response extends Inspectable.Class implements HttpClientResponse.HttpClientResponse {
   readonly [HttpIncomingMessage.TypeId] = HttpIncomingMessage.TypeId
@@ -53,8 +69,8 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   private readonly decompress: boolean
   private cachedHeaders: Headers.Headers | undefined = undefined
   private cachedCookies: Cookies.Cookies | undefined = undefined
-  private collected: Effect.Effect<Uint8Array, HttpClientError> | undefined = undefined
-  private isStreamed = false
+  private readonly collected = new Once<Uint8Array, HttpClientError>()
+  private contentRepairs: ReadonlyArray<ContentRepair> | undefined = undefined
 
   constructor(request: HttpClientRequest, location: URL, message: Response, lease: Lease, decompress: boolean) {
     super()
@@ -72,7 +88,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   }
 
   get headers(): Headers.Headers {
-    return (this.cachedHeaders ??= Headers.fromInput(this.message.head.fields))
+    return (this.cachedHeaders ??= headersOf(this.message.head))
   }
 
   get cookies(): Cookies.Cookies {
@@ -89,10 +105,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
 
   get stream(): Stream.Stream<Uint8Array, HttpClientError> {
     return Stream.suspend(() => {
-      if (this.collected !== undefined) return Stream.filter(Stream.fromEffect(this.collected), (all) => all.length > 0)
-      // A completed body reads as empty, which here would pass for an empty response.
-      if (this.isStreamed) return Stream.fail(this.decodeError(new BodyClosed({ reason: "Consumed" })))
-      this.isStreamed = true
+      if (this.collected.hasBegun) return Stream.filter(Stream.fromEffect(this.bytes()), (all) => all.length > 0)
       return Stream.mapError(this.content(this.codings()), (cause) => this.decodeError(cause))
     })
   }
@@ -140,23 +153,33 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
     })
   }
 
-  get details(): Details {
-    const { body, message } = this
-    // Asking for the trailers first must not cost the caller the body.
-    const finish = Effect.suspend((): Effect.Effect<unknown, HttpClientError> => {
-      if (!this.isStreamed && !body.isClosing) return this.bytes()
-      return Effect.mapError(
-        Effect.flatMap(drain(body), () => (body.isDecoded ? Effect.void : body.closedError()!)),
-        (cause) => this.decodeError(cause)
-      )
-    })
+  /** `wrapper` is this response as the caller has it. */
+  details(wrapper: HttpClientResponse.HttpClientResponse): Details {
+    const { body, lease, message } = this
+    const contentRepairs = (): ReadonlyArray<ContentRepair> => this.contentRepairs ?? []
     return {
       head: message.head,
       interim: message.interim,
       get repairs() {
         return [...new Set([...message.repairs, ...body.repairs])]
       },
-      trailers: Effect.map(finish, () => body.trailers)
+      get contentRepairs() {
+        return contentRepairs()
+      },
+      // Asking for the trailers first must not cost the caller the body.
+      trailers: Effect.suspend(() =>
+        this.collected.hasBegun || body.isFree
+          ? Effect.map(this.bytes(), () => body.trailers)
+          : Effect.mapError(trailers(body), (cause) => this.decodeError(cause))
+      ),
+      get tunnel() {
+        return Option.map(message.tunnel, ({ reader, writer }) => {
+          lease.handOver()
+          // Only the wrapper can tell Effect not to abort the request when the response is collected.
+          const taken = Effect.ignore(wrapper.upgrade)
+          return makeSocket({ reader: Effect.andThen(taken, reader), writer: Effect.andThen(taken, writer) })
+        })
+      }
     }
   }
 
@@ -186,24 +209,19 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   }
 
   private content(codings: ReadonlyArray<string>): Stream.Stream<Uint8Array, unknown> {
-    const data = streamOf(this.body, false, (exit) => Effect.sync(() => this.lease.drop(exit)))
-    return decodeContent(data as Stream.Stream<Uint8Array, unknown>, codings, this.body.settings.policy.limits)
+    return contentOf(this.message, codings, {
+      leave: (exit) => Effect.sync(() => this.lease.drop(exit)),
+      repaired: (repair) => (this.contentRepairs = [...new Set(this.contentRepairs).add(repair)])
+    })
   }
 
   private bytes(): Effect.Effect<Uint8Array, HttpClientError> {
-    return Effect.withFiber((fiber) => {
-      if (this.collected !== undefined) return this.collected
-      if (this.isStreamed) return this.decodeError(new BodyClosed({ reason: "Consumed" }))
-      const wanted = Number(
-        fiber.getRef(HttpIncomingMessage.MaxBodySize) ?? this.body.settings.policy.limits.collectedBody
-      )
-      const max = Math.min(wanted, MAX_TEXT_BYTES)
+    return this.collected.run((fiber) => {
+      const wanted = fiber.getRef(HttpIncomingMessage.MaxBodySize) ?? this.body.settings.policy.limits.collectedBody
+      const max = Math.min(Number(wanted), MAX_TEXT_BYTES)
       const codings = this.codings()
       const all = codings.length === 0 ? collect(this.body, max) : collectStream(this.content(codings), max)
-      return Effect.flatMap(
-        Effect.cached(Effect.mapError(all, (cause) => this.decodeError(cause))),
-        (cached) => (this.collected ??= cached)
-      )
+      return Effect.mapError(all, (cause) => this.decodeError(cause))
     })
   }
 }

@@ -1,30 +1,30 @@
 // An exchange on a pooled connection: it tells the pool whether anyone is reading the response.
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Body.ts"
-import type { ClientConnection } from "../client/client.ts"
+import type { Response } from "../../Connection.ts"
 import { ClientExchange, type Observer } from "../client/clientExchange.ts"
+import type { Prepared } from "../client/prepare.ts"
+import { combined } from "../scan/fields.ts"
+import { toState } from "../streams/body.ts"
 import type { Lease } from "./httpResponse.ts"
 import * as metrics from "./metrics.ts"
-import type { Pool } from "./pool.ts"
-import type { Prepared } from "../client/prepare.ts"
+import type { Member } from "./pool.ts"
+import { expectedEndMillis, mayGetLateBody } from "./reuse.ts"
 
 export class PooledExchange implements Lease, Observer {
   readonly exchange: ClientExchange
-  private readonly pool: Pool
-  private readonly connection: ClientConnection
-  private readonly context: Context.Context<never>
+  private readonly member: Member
   private readonly isReuse: boolean
-  private isTunnel = false
+  private context: Context.Context<never>
+  private response: Response | undefined = undefined
 
-  constructor(pool: Pool, connection: ClientConnection, request: Prepared, context: Context.Context<never>) {
-    this.exchange = new ClientExchange(connection, request, this)
-    this.pool = pool
-    this.connection = connection
-    // The whole context would hold the request's span, and through it the response, which could then never be collected.
-    this.context = metrics.settingsOf(context)
-    this.isReuse = connection.isUsed
+  constructor(member: Member, request: Prepared, context: Context.Context<never>) {
+    this.exchange = new ClientExchange(member.connection, request, this)
+    this.member = member
+    this.context = context
+    this.isReuse = member.connection.isUsed
     if (this.isReuse) metrics.connectionsReused.updateUnsafe(1, context)
   }
 
@@ -34,43 +34,62 @@ export class PooledExchange implements Lease, Observer {
     return this.isReuse && !this.exchange.wasAnswered && (tag === "SocketError" || tag === "ConnectionClosed")
   }
 
-  /** Effect aborts the signal when it knows that nobody will read the response. */
-  dropOn(signal: AbortSignal): void {
-    if (!this.isTunnel && !this.exchange.body!.holdsSource) return
-    if (signal.aborted) this.drop(Exit.void)
-    else signal.addEventListener("abort", () => this.drop(Exit.void), { once: true })
+  /** The whole context holds the request's span, and through it the response, which could then never be collected. */
+  forgetCaller(): void {
+    this.context = this.exchange.body!.holdsSource ? metrics.settingsOf(this.context) : Context.empty()
+  }
+
+  /** Nobody wants the response any more. One that is in memory costs nothing, and stays readable. */
+  giveUp(reason: string): void {
+    const { response } = this
+    if (response === undefined || response.framing._tag === "Tunnel") this.member.connection.close(reason, false)
+    else if (toState(response.body).holdsSource) this.drop(Exit.void)
   }
 
   drop(exit: Exit.Exit<unknown, unknown>): void {
-    if (this.isTunnel) return this.connection.close("its tunnel was given up", false)
+    const { member } = this
     const body = this.exchange.body!
     if (body.isClosing) return
-    this.connection.link.fork(Effect.suspend(() => body.close(exit)))
-    if (body.holdsSource) this.pool.markUnread(this.connection, true, undefined)
+    member.connection.link.fork(Effect.suspend(() => body.close(exit)))
+    if (!body.holdsSource) return
+    member.pool.markUnread(member, { endsInMillis: expectedEndMillis(this.response!), evict: undefined })
   }
 
   handOver(): void {
-    this.connection.retire("it has become a tunnel")
+    this.member.connection.retire("it has become a tunnel")
   }
 
-  received(isTunnel: boolean): void {
-    const body = this.exchange.body!
-    this.isTunnel = isTunnel
-    if (this.isTunnel) this.pool.markUnread(this.connection, false, () => this.drop(Exit.void))
-    else this.pool.markUnread(this.connection, true, () => body.abort("Unread"))
+  answered(response: Response): void {
+    const { member } = this
+    this.response = response
+    if (response.framing._tag === "Tunnel") {
+      return member.pool.markUnread(member, {
+        endsInMillis: undefined,
+        evict: () => this.giveUp("its tunnel was not taken")
+      })
+    }
+    member.heed(combined(response.head.fields, "keep-alive"))
+    if (mayGetLateBody(response))
+      member.connection.machine.stopAfter(1, "a response described a body that it did not have")
+  }
+
+  awaitsBytes(): void {
+    const { exchange, member } = this
+    const evict = (): void => exchange.body!.abort("Unread")
+    member.pool.markUnread(member, { endsInMillis: expectedEndMillis(this.response!), evict })
   }
 
   released(how: Outcome["_tag"]): void {
     if (how === "Drained") metrics.bodiesDrained.updateUnsafe(1, this.context)
     if (how === "Aborted") metrics.bodiesAborted.updateUnsafe(1, this.context)
-    this.pool.markFinished(this.connection)
+    this.member.pool.markFinished(this.member)
   }
 
   touched(): void {
-    if (this.exchange.body!.holdsSource) this.pool.markRead(this.connection)
+    if (this.exchange.body!.holdsSource) this.member.pool.markRead(this.member)
   }
 
   parked(): void {
-    this.pool.markParked(this.connection)
+    this.member.pool.markParked(this.member)
   }
 }

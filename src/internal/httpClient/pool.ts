@@ -1,16 +1,17 @@
 // The connections to one origin. All bookkeeping is synchronous, so an interruption can never fall between two halves.
-import type * as Clock from "effect/Clock"
-import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
-import { ConnectionClosed } from "../../Errors.ts"
-import type { ClientConnection } from "../client/client.ts"
+import type { ClientConnection, Keeper } from "../client/client.ts"
+import { Alarm, type Sleeper } from "../link/alarm.ts"
+import type { Timers } from "../link/timers.ts"
+import { hintedIdleMillis } from "./reuse.ts"
 
 export interface PoolSettings {
   readonly maxConnections: number
   readonly keepAliveMillis: number
   readonly unreadMillis: number
-  readonly clock: Clock.Clock
-  readonly fork: (effect: Effect.Effect<void>) => Fiber.Fiber<void>
+  /** For housekeeping, which must not keep the process alive. */
+  readonly timers: Timers
+  /** On the same clock, for a request that waits, which must. */
+  readonly waitingTimers: Timers
 }
 
 /** How long a response may go unread before a request that needs its slot may take it for dropped. */
@@ -22,13 +23,10 @@ const FINISHING_GRACE_MILLIS = 1000
 /** With this many connections about to come free, waiting for one is cheaper than opening another. */
 const ENOUGH_FINISHING = 4
 
-export const SHUT_DOWN = "its client has been shut down"
-
-/** A connection whose response nobody is reading. */
-interface Unread {
-  readonly since: number
-  /** It is being read ahead or drained, and may soon be idle. */
-  isFinishing: boolean
+/** A response that nobody is reading. */
+export interface Unread {
+  /** It is being read ahead or drained, and is expected to end within this time. `undefined` if it is not. */
+  readonly endsInMillis: number | undefined
   /** Gives the response up. A drain has none: it ends by itself. */
   readonly evict: (() => void) | undefined
 }
@@ -38,27 +36,73 @@ export interface Ticket {
   readonly wantsNew: boolean
   readonly since: number
   /** An idle connection, or room to open one. */
-  grant: ClientConnection | "room" | undefined
+  grant: Member | "room" | undefined
   wake: (() => void) | undefined
 }
 
-export class Pool {
+/** A connection in a pool. */
+export class Member implements Keeper {
+  readonly pool: Pool
+  readonly connection: ClientConnection
+  private hint: string | undefined = undefined
+  private hintedMillis = Infinity
+  private idleUntil = 0
+
+  constructor(pool: Pool, connection: ClientConnection) {
+    this.pool = pool
+    this.connection = connection
+    connection.keptBy(this)
+  }
+
+  get expiry(): number {
+    return this.idleUntil
+  }
+
+  /** Takes note of a Keep-Alive field. A server may send it only once. */
+  heed(hint: string | undefined): void {
+    if (hint === undefined || hint === this.hint) return
+    this.hint = hint
+    this.hintedMillis = hintedIdleMillis(hint)
+  }
+
+  idleFrom(now: number, maxMillis: number): void {
+    this.idleUntil = now + Math.min(maxMillis, this.hintedMillis)
+    this.connection.link.setIdle(true)
+  }
+
+  connectionChanged(): void {
+    this.pool.memberChanged(this)
+  }
+}
+
+export class Pool implements Sleeper {
   private readonly settings: PoolSettings
   private readonly onEmpty: () => void
-  private readonly connections = new Set<ClientConnection>()
+  private readonly members = new Set<Member>()
   private opening = 0
   /** Oldest first, like the two below. */
-  private idle: Array<{ readonly connection: ClientConnection; readonly since: number }> = []
-  private readonly unread = new Map<ClientConnection, Unread>()
+  private idle: Array<Member> = []
+  private readonly unread = new Map<Member, Unread & { readonly since: number }>()
   private readonly queue = new Set<Ticket>()
-  private timer: { readonly at: number; readonly fiber: Fiber.Fiber<void> } | undefined = undefined
-  private isClosed = false
-  private isReviewing = false
-  private needsReview = false
+  private readonly alarm: Alarm
+  private readonly waitingAlarm: Alarm
+  private phase: "Open" | "Reviewing" | "Outdated" | "Closed" = "Open"
 
   constructor(settings: PoolSettings, onEmpty: () => void) {
     this.settings = settings
     this.onEmpty = onEmpty
+    this.alarm = new Alarm(settings.timers, this)
+    this.waitingAlarm = new Alarm(settings.waitingTimers, {
+      expire: () => {
+        this.review()
+        return Infinity
+      }
+    })
+  }
+
+  /** An idle connection, unless other requests were here first. */
+  take(): Member | undefined {
+    return this.queue.size === 0 ? this.takeIdle(this.now()) : undefined
   }
 
   join(wantsNew: boolean): Ticket {
@@ -68,159 +112,167 @@ export class Pool {
     return ticket
   }
 
-  awaitGrant(ticket: Ticket): Effect.Effect<ClientConnection | "room", ConnectionClosed> {
-    if (ticket.grant !== undefined) return Effect.succeed(ticket.grant)
-    return Effect.callback((resume) => {
-      ticket.wake = () => resume(ticket.grant === undefined ? shutDown() : Effect.succeed(ticket.grant))
-      if (ticket.grant !== undefined || this.isClosed) ticket.wake()
-    })
-  }
-
   /** Turns the ticket's room into a member of the pool. */
   add(ticket: Ticket, connection: ClientConnection): void {
     this.opening--
-    ticket.grant = connection
-    this.connections.add(connection)
-    connection.keptBy(this)
-    if (this.isClosed) connection.close(SHUT_DOWN, false)
+    this.members.add((ticket.grant = new Member(this, connection)))
   }
 
-  /** Gives back whatever a ticket holds. A ticket whose connection went into an exchange holds nothing. */
+  /** Gives back whatever a ticket holds. */
   cancel(ticket: Ticket): void {
     const { grant } = ticket
     ticket.grant = undefined
     if (grant === "room") this.opening--
-    else if (grant !== undefined) return grant.rest()
+    else if (grant !== undefined) return grant.connection.rest()
     this.queue.delete(ticket)
     this.review()
   }
 
-  markUnread(connection: ClientConnection, isFinishing: boolean, evict: (() => void) | undefined): void {
-    if (!this.connections.has(connection)) return
-    this.unread.delete(connection)
-    this.unread.set(connection, { since: this.now(), isFinishing, evict })
-    this.review()
+  markUnread(member: Member, unread: Unread): void {
+    if (!this.members.has(member)) return
+    this.unread.delete(member)
+    this.unread.set(member, { ...unread, since: this.now() })
+    if (this.queue.size > 0) this.review()
+    else this.alarm.ringBy(this.now() + this.settings.unreadMillis)
   }
 
-  markParked(connection: ClientConnection): void {
-    const entry = this.unread.get(connection)
+  /** Reading ahead has stopped at the budget. */
+  markParked(member: Member): void {
+    const entry = this.unread.get(member)
     if (entry === undefined) return
-    entry.isFinishing = false
-    this.review()
+    this.unread.set(member, { ...entry, endsInMillis: undefined })
+    if (this.queue.size > 0) this.review()
   }
 
-  markRead(connection: ClientConnection): void {
-    if (this.unread.delete(connection) && this.queue.size > 0) this.review()
+  markRead(member: Member): void {
+    if (this.unread.delete(member) && this.queue.size > 0) this.review()
   }
 
   /** The body is over. The connection itself reports next, unless its request is still being sent. */
-  markFinished(connection: ClientConnection): void {
-    this.unread.delete(connection)
+  markFinished(member: Member): void {
+    if (this.unread.size > 0) this.unread.delete(member)
   }
 
-  /** The connections themselves are closed by their scopes. */
+  memberChanged(member: Member): void {
+    this.markFinished(member)
+    if (member.connection.closedBecause !== undefined) {
+      this.members.delete(member)
+      const index = this.idle.indexOf(member)
+      if (index !== -1) this.idle.splice(index, 1)
+      return this.review()
+    }
+    member.idleFrom(this.now(), this.settings.keepAliveMillis)
+    this.idle.push(member)
+    this.alarm.ringBy(member.expiry)
+    if (this.queue.size > 0) this.review()
+  }
+
+  expire(now: number): number {
+    const expired = this.idle.filter((member) => member.expiry <= now)
+    this.idle = this.idle.filter((member) => member.expiry > now)
+    for (const { connection } of expired) connection.close("it was idle for too long", true)
+    const due = this.evictUnread(now, false)
+    return this.phase === "Closed" ? Infinity : this.idle.reduce((first, { expiry }) => Math.min(first, expiry), due)
+  }
+
+  /** Wakes the requests that wait. The client closes the connections. */
   close(): void {
-    this.isClosed = true
-    this.timer?.fiber.interruptUnsafe()
+    this.phase = "Closed"
+    this.alarm.stop()
+    this.waitingAlarm.stop()
+    this.idle = []
     for (const ticket of this.queue) ticket.wake?.()
     this.queue.clear()
   }
 
   private now(): number {
-    return Number(this.settings.clock.monotonicTimeNanosUnsafe()) / 1e6
+    return this.settings.timers.now()
   }
 
-  connectionChanged(connection: ClientConnection): void {
-    this.unread.delete(connection)
-    if (connection.closedBecause === undefined) this.idle.push({ connection, since: this.now() })
-    else {
-      this.connections.delete(connection)
-      this.idle = this.idle.filter((entry) => entry.connection !== connection)
-    }
-    this.review()
+  /** The connection used last is the least likely to have gone stale. */
+  private takeIdle(now: number): Member | undefined {
+    const member = this.idle.at(-1)
+    // The alarm is late whenever the event loop has been busy.
+    if (member === undefined || member.expiry <= now) return undefined
+    this.idle.pop()
+    member.connection.link.setIdle(false)
+    return member
   }
 
   /** Waking a request or closing a connection comes back here, and must not nest once for each of them. */
   private review(): void {
-    this.needsReview = true
-    if (this.isReviewing) return
-    this.isReviewing = true
+    if (this.phase === "Reviewing") this.phase = "Outdated"
+    if (this.phase !== "Open") return
     try {
-      while (this.needsReview && !this.isClosed) {
-        this.needsReview = false
-        this.serveOrExpire()
-      }
+      do this.phase = "Reviewing"
+      while (this.serveNext() ? !this.isIn("Closed") : this.isIn("Outdated"))
     } finally {
-      this.isReviewing = false
+      if (!this.isIn("Closed")) this.phase = "Open"
     }
   }
 
-  /** Does one thing that is due, or else sets the timer. */
-  private serveOrExpire(): void {
-    const { keepAliveMillis, maxConnections, unreadMillis } = this.settings
+  private isIn(phase: Pool["phase"]): boolean {
+    return this.phase === phase
+  }
+
+  /** Does one thing for the first request in the queue. False if nothing can be done for now. */
+  private serveNext(): boolean {
+    const [ticket] = this.queue
+    const size = this.members.size + this.opening
+    if (ticket === undefined) {
+      this.waitingAlarm.stop()
+      if (size > 0) return false
+      this.close()
+      this.onEmpty()
+      return false
+    }
     const now = this.now()
-    let due = this.idle.length > 0 ? this.idle[0].since + keepAliveMillis : Infinity
-    if (now >= due) return this.closeOldestIdle("it was idle for too long")
-
-    const [waiting] = this.queue
-    const grant = waiting && this.grantFor(waiting, now)
-    if (grant !== undefined) {
-      this.queue.delete(waiting)
-      this.needsReview = true
-      waiting.grant = grant
-      return waiting.wake?.()
+    const isFull = size >= this.settings.maxConnections
+    const idle = ticket.wantsNew ? undefined : this.takeIdle(now)
+    if (idle !== undefined) return this.grant(ticket, idle)
+    if (this.idle.length > 0 && (isFull || !ticket.wantsNew)) {
+      this.idle.splice(ticket.wantsNew ? 0 : -1, 1)[0].connection.close("it made room", true)
+      return true
     }
-    // Only a request that wants a new connection can be waiting beside an idle one.
-    if (waiting !== undefined && this.idle.length > 0) return this.closeOldestIdle("it made room")
+    const due = isFull ? this.evictUnread(now, true) : this.worthWaitingUntil(ticket, now)
+    if (due > now) this.waitingAlarm.ringBy(due)
+    else if (!isFull) this.grant(ticket, "room")
+    return due <= now
+  }
 
-    const size = this.connections.size + this.opening
-    const isNeeded = waiting !== undefined && size >= maxConnections
-    for (const [connection, { evict, isFinishing, since }] of this.unread) {
+  private grant(ticket: Ticket, grant: Member | "room"): true {
+    if (grant === "room") this.opening++
+    this.queue.delete(ticket)
+    ticket.grant = grant
+    ticket.wake?.()
+    return true
+  }
+
+  /** Gives up the oldest response that has had its time, and returns `now`. Otherwise returns when one will have. */
+  private evictUnread(now: number, isNeeded: boolean): number {
+    const { unreadMillis } = this.settings
+    let due = Infinity
+    for (const [member, { endsInMillis, evict, since }] of this.unread) {
       if (evict === undefined) continue
-      const grace = isFinishing ? FINISHING_GRACE_MILLIS : GRACE_MILLIS
+      const grace = endsInMillis === undefined ? GRACE_MILLIS : FINISHING_GRACE_MILLIS
       const deadline = since + (isNeeded ? Math.min(grace, unreadMillis) : unreadMillis)
-      if (now >= deadline) {
-        this.unread.delete(connection)
-        this.needsReview = true
-        return evict()
-      }
       due = Math.min(due, deadline)
+      if (deadline > now) continue
+      this.unread.delete(member)
+      evict()
+      if (isNeeded) return now
     }
-    if (waiting !== undefined) return this.wakeAt(isNeeded ? due : Math.min(due, waiting.since + GRACE_MILLIS), now)
-    if (size > 0) return this.wakeAt(due, now)
-    this.close()
-    this.onEmpty()
+    return due
   }
 
-  private closeOldestIdle(reason: string): void {
-    this.needsReview = true
-    this.idle.shift()!.connection.close(reason, true)
-  }
-
-  private grantFor(ticket: Ticket, now: number): Ticket["grant"] {
-    // The connection used last is the least likely to have gone stale.
-    if (!ticket.wantsNew && this.idle.length > 0) return this.idle.pop()!.connection
-    const { maxConnections } = this.settings
-    if (this.connections.size + this.opening >= maxConnections) return undefined
-    if (!ticket.wantsNew && now < ticket.since + GRACE_MILLIS) {
-      let finishing = 0
-      for (const { isFinishing, since } of this.unread.values())
-        if (isFinishing && now < since + GRACE_MILLIS) finishing++
-      if (finishing >= ENOUGH_FINISHING) return undefined
+  private worthWaitingUntil(ticket: Ticket, now: number): number {
+    if (ticket.wantsNew) return now
+    const ends: Array<number> = []
+    for (const { endsInMillis = 0, since } of this.unread.values()) {
+      if (since + endsInMillis > now && ends.push(since + endsInMillis) === ENOUGH_FINISHING) {
+        return Math.min(...ends, ticket.since + GRACE_MILLIS)
+      }
     }
-    this.opening++
-    return "room"
-  }
-
-  private wakeAt(at: number, now: number): void {
-    if (at >= (this.timer?.at ?? Infinity)) return
-    this.timer?.fiber.interruptUnsafe()
-    const wake = Effect.map(Effect.sleep(Math.ceil(at - now)), () => {
-      this.timer = undefined
-      this.review()
-    })
-    this.timer = { at, fiber: this.settings.fork(wake) }
+    return now
   }
 }
-
-export const shutDown = (): ConnectionClosed => new ConnectionClosed({ reason: SHUT_DOWN })

@@ -1,0 +1,132 @@
+// One request, from the queue of its pool to the head of its response.
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { EncodeError, HttpClientError, TransportError } from "effect/http/HttpClientError"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import type { SocketError } from "effect/socket/Socket"
+import type { Response } from "../../Connection.ts"
+import { ConnectionClosed } from "../../Errors.ts"
+import type { Prepared } from "../client/prepare.ts"
+import type { Connections } from "./connections.ts"
+import { describe, Http1Response } from "./httpResponse.ts"
+import { PooledExchange } from "./lease.ts"
+import { originOf } from "./network.ts"
+import type { Member, Pool, Ticket } from "./pool.ts"
+
+export interface Order {
+  readonly request: HttpClientRequest
+  readonly url: URL
+  readonly serverName: string | undefined
+  readonly prepared: Prepared
+  /** It may be sent again if a connection proves stale. */
+  readonly isReplayable: boolean
+  readonly decompress: boolean
+}
+
+type State =
+  | { readonly _tag: "Ready" }
+  | { readonly _tag: "Queued"; readonly pool: Pool; readonly ticket: Ticket }
+  | { readonly _tag: "Leased"; readonly lease: PooledExchange }
+
+const READY: State = { _tag: "Ready" }
+
+const SCOPE_CLOSED = "the scope of its request has closed"
+
+export const encodeError = (request: HttpClientRequest, cause: unknown): HttpClientError =>
+  new HttpClientError({ reason: new EncodeError({ request, ...describe(cause) }) })
+
+/** Effect holds on to its listener until the response is collected, so it must keep neither that nor a context. */
+export class Call {
+  private readonly connections: Connections
+  private readonly order: Order
+  private readonly signal: AbortSignal
+  private state = READY
+
+  constructor(connections: Connections, order: Order, signal: AbortSignal) {
+    this.connections = connections
+    this.order = order
+    this.signal = signal
+    signal.addEventListener("abort", () => this.aborted())
+  }
+
+  attempt(context: Context.Context<never>, isRetry: boolean): Effect.Effect<Http1Response, HttpClientError> {
+    const run = Effect.onExitPrimitive(
+      Effect.suspend(() => this.start(context, isRetry)),
+      (exit) => {
+        const { state } = this
+        if (exit._tag === "Success") return undefined
+        if (state._tag === "Leased") return state.lease.exchange.close(exit)
+        this.state = READY
+        if (state._tag === "Queued") state.pool.cancel(state.ticket)
+        return undefined
+      }
+    )
+    return Effect.matchEffect(run, {
+      onSuccess: (message) => {
+        const { decompress, request, url } = this.order
+        const lease = this.lease!
+        lease.forgetCaller()
+        return Effect.succeed(new Http1Response(request, url, message, lease, decompress))
+      },
+      onFailure: (cause) => {
+        const { lease, order } = this
+        this.state = READY
+        if (lease?.exchange.upload.bodyFailure !== undefined) return encodeError(order.request, cause)
+        if (!isRetry && order.isReplayable && lease?.provedStale(cause)) return this.attempt(context, true)
+        return new HttpClientError({ reason: new TransportError({ request: order.request, ...describe(cause) }) })
+      }
+    })
+  }
+
+  private get lease(): PooledExchange | undefined {
+    return this.state._tag === "Leased" ? this.state.lease : undefined
+  }
+
+  /** Why the request must not be sent. */
+  private get refusal(): ConnectionClosed | undefined {
+    return this.signal.aborted ? new ConnectionClosed({ reason: SCOPE_CLOSED }) : this.connections.refusal
+  }
+
+  /** Effect aborts the signal when the request's scope closes, and when it knows that nobody will read the response. */
+  private aborted(): void {
+    const { state } = this
+    if (state._tag === "Queued") state.ticket.wake?.()
+    else if (state._tag === "Leased") state.lease.giveUp(SCOPE_CLOSED)
+  }
+
+  private start(context: Context.Context<never>, wantsNew: boolean): Effect.Effect<Response, unknown> {
+    const { refusal } = this
+    if (refusal !== undefined) return refusal
+    const pool = this.connections.poolFor(this.order.url, this.order.serverName)
+    const member = wantsNew ? undefined : pool.take()
+    if (member !== undefined) return this.send(member, context)
+    const ticket = pool.join(wantsNew)
+    this.state = { _tag: "Queued", pool, ticket }
+    return this.proceed(pool, ticket, context)
+  }
+
+  private proceed(pool: Pool, ticket: Ticket, context: Context.Context<never>): Effect.Effect<Response, unknown> {
+    const { refusal } = this
+    const { grant } = ticket
+    if (refusal !== undefined) return refusal
+    if (typeof grant === "object") return this.send(grant, context)
+    const woken = Effect.callback<void>((resume) => {
+      ticket.wake = () => resume(Effect.void)
+      if (this.refusal !== undefined || (grant === undefined && ticket.grant !== undefined)) ticket.wake()
+    })
+    const wait: Effect.Effect<void, SocketError> =
+      grant === undefined
+        ? woken
+        : Effect.raceFirst(
+            this.connections.open(originOf(this.order.url, this.order.serverName), pool, ticket, context),
+            woken
+          )
+    return Effect.flatMap(wait, () => this.proceed(pool, ticket, context))
+  }
+
+  private send(member: Member, context: Context.Context<never>): Effect.Effect<Response, unknown> {
+    const lease = new PooledExchange(member, this.order.prepared, context)
+    this.state = { _tag: "Leased", lease }
+    return lease.exchange.start(context)
+  }
+}

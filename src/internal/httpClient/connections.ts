@@ -1,0 +1,97 @@
+// All the connections of one client: a pool for each origin, and the tunnels that have left theirs.
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
+import type { SocketError } from "effect/socket/Socket"
+import { ConnectionClosed } from "../../Errors.ts"
+import type { Options, Origin } from "../../Http1Client.ts"
+import { ClientConnection, type ClientSettings } from "../client/client.ts"
+import { clockTimers, realTimers, toMillis } from "../link/timers.ts"
+import * as metrics from "./metrics.ts"
+import type { Network } from "./network.ts"
+import { Pool, type PoolSettings, type Ticket } from "./pool.ts"
+
+const DEFAULT_MAX_CONNECTIONS = 256
+
+/** Under the 5 s after which Node and Apache close an idle connection. */
+const DEFAULT_KEEP_ALIVE_MILLIS = 4000
+
+const DEFAULT_UNREAD_MILLIS = 60_000
+
+const SHUT_DOWN = "its client has been shut down"
+
+export class Connections {
+  private readonly pools = new Map<string, Pool>()
+  private readonly all = new Set<ClientConnection>()
+  private readonly closed = Latch.makeUnsafe()
+  private readonly network: Network
+  private readonly context: Context.Context<never>
+  private readonly poolSettings: PoolSettings
+  private readonly settings: ClientSettings<unknown>
+
+  /**
+   * The timeouts that an app sets follow its `Clock`. Housekeeping answers to servers, whose time is real whatever a
+   * test does to the app's, so it has a clock of its own: real time, unless `housekeeping` is given.
+   */
+  constructor(network: Network, options: Options, context: Context.Context<never>, housekeeping?: Clock.Clock) {
+    const { maxConnections = DEFAULT_MAX_CONNECTIONS } = options
+    const background = Context.add(context, Clock.Clock, housekeeping ?? Clock.Clock.defaultValue())
+    const waitingTimers = clockTimers(background)
+    const timers = housekeeping === undefined ? realTimers : waitingTimers
+    this.network = network
+    this.context = context
+    this.settings = {
+      ...ClientConnection.settings(options, context, Infinity),
+      context: background,
+      onReleased: (connection) => this.all.delete(connection)
+    }
+    this.poolSettings = {
+      maxConnections: maxConnections >= 1 ? Math.floor(maxConnections) : 1,
+      keepAliveMillis: toMillis(options.keepAliveTimeout, DEFAULT_KEEP_ALIVE_MILLIS),
+      unreadMillis: toMillis(options.unreadTimeout, DEFAULT_UNREAD_MILLIS),
+      timers,
+      waitingTimers: { ...timers, after: waitingTimers.after }
+    }
+  }
+
+  /** Why no request may be sent. */
+  get refusal(): ConnectionClosed | undefined {
+    return Latch.isOpen(this.closed) ? new ConnectionClosed({ reason: SHUT_DOWN }) : undefined
+  }
+
+  /** A connection is verified for one name, so it serves no other. */
+  poolFor(url: URL, serverName: string | undefined): Pool {
+    const key = serverName === undefined ? url.origin : `${url.origin} ${serverName}`
+    return this.pools.get(key) ?? this.newPool(key)
+  }
+
+  /** Fills the ticket's room with a connection, unless the client is shut down first. */
+  open(origin: Origin, pool: Pool, ticket: Ticket, caller: Context.Context<never>): Effect.Effect<void, SocketError> {
+    const opening = this.network.open(origin, (transport) => {
+      const connection = new ClientConnection(transport, this.settings)
+      metrics.connectionsOpened.updateUnsafe(1, caller)
+      this.all.add(connection)
+      pool.add(ticket, connection)
+      if (this.refusal !== undefined) connection.close(SHUT_DOWN, false)
+    })
+    // A connection outlives the request that opens it, and must not keep that request's span or services.
+    return Effect.raceFirst(Effect.setContext(opening, this.context), this.closed.await)
+  }
+
+  close(): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      this.closed.openUnsafe()
+      for (const pool of this.pools.values()) pool.close()
+      const all = [...this.all]
+      for (const connection of all) connection.close(SHUT_DOWN, false)
+      return Effect.forEach(all, ({ link }) => link.awaitClosed(), { discard: true })
+    })
+  }
+
+  private newPool(key: string): Pool {
+    const pool = new Pool(this.poolSettings, () => this.pools.delete(key))
+    this.pools.set(key, pool)
+    return pool
+  }
+}

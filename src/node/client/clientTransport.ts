@@ -1,0 +1,59 @@
+// Node's transport, with what a client needs to get a server's last words, and to know how they ended.
+import * as Cause from "effect/Cause"
+import { SocketError, SocketWriteError } from "effect/socket/Socket"
+import * as Net from "node:net"
+import type { Receiver } from "../../internal/link/transport.ts"
+import { NodeTransport } from "../transport.ts"
+
+const HEARER = Symbol("hearer")
+
+type Heard = Net.Socket & { [HEARER]: Receiver }
+
+type Done = (error?: NodeJS.ErrnoException | null) => void
+
+/**
+ * A server that refuses an upload answers and closes, which resets the connection. Node destroys a socket as soon as a
+ * write fails, although the system still holds that answer. So Node is not told, and reads on.
+ */
+const sparingReads =
+  (socket: Heard, done: Done): Done =>
+  (cause) => {
+    if ((cause?.code !== "EPIPE" && cause?.code !== "ECONNRESET") || !socket.readable) return done(cause)
+    // The write has used up the system's report of the reset, so reading ends as if cleanly.
+    socket.prependOnceListener("end", () => socket.emit("error", cause))
+    socket[HEARER].writeFailed(Cause.fail(new SocketError({ reason: new SocketWriteError({ cause }) })))
+  }
+
+// The two methods through which a Writable writes. All sockets share these, since closures would add to each idle one.
+const WRITERS: Pick<Net.Socket, "_write" | "_writev"> = {
+  _write(this: Heard, chunk, encoding, done) {
+    Net.Socket.prototype._write.call(this, chunk, encoding, sparingReads(this, done))
+  },
+  _writev(this: Heard, chunks, done) {
+    Net.Socket.prototype._writev!.call(this, chunks, sparingReads(this, done))
+  }
+}
+
+const [uvMajor, uvMinor] = (process.versions.uv ?? "").split(".").map(Number)
+
+/**
+ * With libuv 1.51 (Node 22.19) and older, a reset that arrives together with data is reported as a clean end, which
+ * would complete an until-close body. After a real FIN the socket still has a peer; after a reset it has none.
+ */
+function reportHiddenReset(this: Net.Socket): void {
+  if (this.destroyed || this.remoteAddress !== undefined) return
+  this.emit("error", Object.assign(new Error("read ECONNRESET"), { code: "ECONNRESET" }))
+}
+
+export class ClientTransport extends NodeTransport {
+  constructor(socket: Net.Socket, isTcp: boolean) {
+    super(socket, "client")
+    Object.assign(socket, WRITERS)
+    if (isTcp && uvMajor === 1 && uvMinor < 52) socket.on("end", reportHiddenReset)
+  }
+
+  override start(receiver: Receiver): void {
+    Object.assign(this.socket, { [HEARER]: receiver })
+    super.start(receiver)
+  }
+}

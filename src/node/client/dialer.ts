@@ -1,0 +1,113 @@
+// Opens Node's sockets: TCP or a Unix socket, then a proxy's tunnel if there is one, then TLS.
+import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
+import { SocketError, SocketOpenError } from "effect/socket/Socket"
+import * as Net from "node:net"
+import type { Origin } from "../../Http1Client.ts"
+import type { Network } from "../../internal/httpClient/network.ts"
+import { realTimers, toMillis } from "../../internal/link/timers.ts"
+import type { Transport } from "../../internal/link/transport.ts"
+import type { Options } from "../NodeHttp1Client.ts"
+import { ClientTransport } from "./clientTransport.ts"
+import { type ProxyRule, proxyRule } from "./proxyRules.ts"
+import { requestTunnel } from "./proxyTunnel.ts"
+import { type Below, TlsSessions } from "./tlsSessions.ts"
+
+const DEFAULT_CONNECT_MILLIS = 10_000
+
+/** Under the few minutes after which NATs and load balancers forget a quiet connection. */
+const TCP_KEEP_ALIVE_MILLIS = 60_000
+
+export class Dialer implements Network {
+  readonly via: Network["via"]
+  private readonly proxyFor: ProxyRule | undefined
+  private readonly socketPath: string | undefined
+  private readonly millis: number
+  private readonly toOrigins: TlsSessions
+  private readonly toProxies: TlsSessions
+
+  constructor({ connectTimeout, proxy, proxyTls, socketPath, tls }: Options) {
+    const proxyFor = proxy === undefined || socketPath !== undefined ? undefined : proxyRule(proxy)
+    this.proxyFor = proxyFor
+    this.via =
+      proxyFor &&
+      ((origin) => {
+        const found = proxyFor(origin)
+        return found instanceof Error ? undefined : found
+      })
+    this.socketPath = socketPath
+    this.millis = toMillis(connectTimeout, DEFAULT_CONNECT_MILLIS)
+    this.toOrigins = new TlsSessions(tls)
+    // A client certificate, a name or a waived check is meant for the origin alone.
+    this.toProxies = new TlsSessions(proxyTls ?? { ca: tls?.ca })
+  }
+
+  open(origin: Origin, adopt: (transport: Transport) => void): Effect.Effect<void, SocketError> {
+    return Effect.suspend(() => {
+      const attempt = new Attempt(this.millis)
+      return this.reach(origin, attempt).pipe(
+        Effect.mapBoth({
+          onFailure: (cause) =>
+            new SocketError({
+              reason: new SocketOpenError({ kind: attempt.hasExpired ? "Timeout" : "Unknown", cause })
+            }),
+          onSuccess: () => adopt(new ClientTransport(attempt.take()!, this.socketPath === undefined))
+        }),
+        Effect.ensuring(Effect.sync(() => attempt.take()?.destroy()))
+      )
+    })
+  }
+
+  private reach(origin: Origin, attempt: Attempt): Effect.Effect<unknown, unknown> {
+    const { socketPath, toOrigins } = this
+    const proxy = this.proxyFor?.(origin)
+    if (proxy instanceof Error) return Effect.fail(proxy)
+    if (proxy === undefined) {
+      return attempt.connect(origin, toOrigins, socketPath === undefined ? { port: origin.port } : { path: socketPath })
+    }
+    const toProxy = attempt.connect(proxy, this.toProxies, { port: proxy.port })
+    if (!origin.secure) return toProxy
+    return Effect.flatMap(toProxy, (socket) =>
+      Effect.andThen(requestTunnel(socket, origin, proxy), attempt.connect(origin, toOrigins, { socket }))
+    )
+  }
+}
+
+/** Owns the outermost socket while a connection is being made. Destroying that one destroys those below it. */
+class Attempt {
+  hasExpired = false
+  private socket: Net.Socket | undefined = undefined
+  private readonly stopTimer: () => void
+
+  constructor(millis: number) {
+    this.stopTimer = realTimers.after(millis, () => {
+      this.hasExpired = true
+      this.socket?.destroy(new Error(`No connection in ${millis} ms; raise connectTimeout to wait longer`))
+    })
+  }
+
+  connect(to: Origin, sessions: TlsSessions, below: Below): Effect.Effect<Net.Socket, unknown> {
+    return Effect.callback((resume) => {
+      const fail = (cause: unknown): void => resume(Effect.fail(cause))
+      try {
+        const socket = to.secure
+          ? sessions.connect(to, below)
+          : Net.connect({ host: to.host, ...below } as Net.NetConnectOpts)
+        this.socket = socket.on("error", constVoid).on("error", fail)
+        socket.once(to.secure ? "secureConnect" : "connect", () => {
+          resume(Effect.succeed(socket.off("error", fail).setNoDelay().setKeepAlive(true, TCP_KEEP_ALIVE_MILLIS)))
+        })
+      } catch (cause) {
+        fail(cause)
+      }
+    })
+  }
+
+  /** Ends the attempt. */
+  take(): Net.Socket | undefined {
+    const { socket } = this
+    this.socket = undefined
+    this.stopTimer()
+    return socket
+  }
+}
