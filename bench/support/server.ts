@@ -3,7 +3,7 @@ import { once } from "node:events"
 import * as Http from "node:http"
 import * as Https from "node:https"
 import type { AddressInfo } from "node:net"
-import { certify } from "../../test/support/certify.ts"
+import { certify } from "../../test/support/certificate.ts"
 
 const block = Buffer.alloc(1 << 20, "x")
 const gathered: Array<Http.ServerResponse> = []
@@ -21,9 +21,9 @@ const handle: Http.RequestListener = async (request, response) => {
     return void request.on("data", ({ length }) => (size += length)).on("end", () => response.end(String(size)))
   }
   if (kind === "tls") {
-    const pem = certify("IP:127.0.0.1")
-    const port = await listen(Https.createServer({ key: pem, cert: pem, keepAliveTimeout: 600_000 }, handle))
-    return void response.end(JSON.stringify({ url: `https://127.0.0.1:${port}`, ca: pem }))
+    const identity = certify()
+    const port = await listen(Https.createServer({ ...identity, keepAliveTimeout: 600_000 }, handle))
+    return void response.end(JSON.stringify({ url: `https://127.0.0.1:${port}`, ca: identity.cert }))
   }
   if (kind === "gather") {
     if (gathered.push(response) === Number(value)) for (const held of gathered.splice(0)) held.end("hi")

@@ -110,7 +110,9 @@ describe.skipIf(tinyproxy === undefined).each(["http", "https"])("through tinypr
       const other = certify("DNS:b.test")
       const { url } = yield* httpsServer(other)
       expect(yield* refusal(url, { proxy: at(port, scheme) })).toContain("self-signed")
-      expect(yield* refusal(url, { proxy: at(port, scheme), tls: { ca: [IDENTITY.cert, other.cert] } })).toContain("altnames")
+      expect(yield* refusal(url, { proxy: at(port, scheme), tls: { ca: [IDENTITY.cert, other.cert] } })).toContain(
+        "altnames"
+      )
       expect(yield* refusal(url, { proxy: at(port, scheme, `${SECRET}x`) })).toMatch(/CONNECT .* status 40[17]/)
     })
   )
@@ -141,7 +143,9 @@ describe("a proxy that misbehaves", () => {
       const identity = certify(`IP:${HOST}`)
       const proxy = at((yield* secured(behind.port, identity)).port, "https")
       expect(yield* refusal(behind.url, { proxy, tls: { rejectUnauthorized: false } })).toContain("self-signed")
-      expect(yield* textOf(HttpClient.get(behind.url)).pipe(using({ proxy, proxyTls: { ca: identity.cert } }))).toBe("1")
+      expect(yield* textOf(HttpClient.get(behind.url)).pipe(using({ proxy, proxyTls: { ca: identity.cert } }))).toBe(
+        "1"
+      )
     })
   )
 })

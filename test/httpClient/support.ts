@@ -41,7 +41,11 @@ export const tempFolder = Effect.acquireRelease(
   (path) => Effect.sync(() => rmSync(path, { recursive: true }))
 )
 
-export const httpsServer = (identity: { key: string; cert: string }, handler = mirror, options: Https.ServerOptions = {}) =>
+export const httpsServer = (
+  identity: { key: string; cert: string },
+  handler = mirror,
+  options: Https.ServerOptions = {}
+) =>
   Effect.map(
     Effect.suspend(() => listen(Https.createServer({ ...identity, ...options }, handler))),
     (server) => ({ ...server, url: `https://${HOST}:${server.port}` })
