@@ -68,17 +68,21 @@ const RESPONSE_HEAD = /HTTP\/1\.[01] \d{3}[ -~]{0,200}\r?\n(?:[\w-]{1,200}:|\r?\
 
 const BARE_LF = /(?<!\r)\n/
 
+const withLf = (text: string): string => (BARE_LF.test(text) ? text : text.replaceAll("\r\n", "\n"))
+
+const trimmed = (text: string): string => text.replace(/(?<![ \t])[ \t]+$/gm, "")
+
+const GAINED_SPACES = "Its lines seem to have gained spaces at their ends. Remove them"
+
 /** What editors do to a text, each with a way to undo it. */
 const CONVERSIONS: ReadonlyArray<readonly [undo: (text: string) => string, advice: string]> = [
-  [
-    (text) => (BARE_LF.test(text) ? text : text.replaceAll("\r\n", "\n")),
-    "Its line ends seem to have been converted to CRLF. Save the capture as binary"
-  ],
+  [withLf, "Its line ends seem to have been converted to CRLF. Save the capture as binary"],
   [
     (text) => text.replace(/(?<=[\xc2-\xf4])[\x80-\xbf]+/g, ""),
     "That seems to count characters, and must count bytes. Correct it, or save the capture as binary"
   ],
-  [(text) => text.replace(/(?<![ \t])[ \t]+$/gm, ""), "Its lines seem to have gained spaces at their ends. Remove them"]
+  [trimmed, GAINED_SPACES],
+  [(text) => trimmed(withLf(text)), `${GAINED_SPACES}, and save it with LF line ends`]
 ]
 
 /** A whole message with what comes after it. */
@@ -132,11 +136,13 @@ const missingLength: Check = ({ after, end, hasStray, message: { framing, head }
 
 /** A conversion is blamed only if undoing it gives the stated length exactly, but for blank lines at the end. */
 const converted: Check = ({ after, bodyOffset, end, hasStray, message: { framing }, recent }) => {
-  if (!hasStray || framing._tag !== "Length" || !recent.has(bodyOffset)) return undefined
-  const text = recent.text(bodyOffset, end) + after
+  if (framing._tag !== "Length" || !recent.has(bodyOffset)) return undefined
+  const splitsLineEnd = framing.length > 0 && recent.text(end - 1, end + 1) === "\r\n"
+  if (!hasStray && !splitsLineEnd) return undefined
+  const text = recent.text(bodyOffset, end) + (hasStray ? after : "\n")
   const advice = CONVERSIONS.find(([undo]) => {
     const original = undo(text)
-    return original.length >= framing.length && isBlank(original.slice(framing.length))
+    return original !== text && original.length >= framing.length && isBlank(original.slice(framing.length))
   })?.[1]
   return advice === undefined ? undefined : tooLong(advice, end)
 }

@@ -20,9 +20,9 @@ export class Recent {
 
   add(read: Uint8Array): void {
     if (this.end - this.start + read.length > this.kept.length) {
-      if (this.end >= this.pinned.offset + OPENING) this.pinned.copy ??= this.opening.slice()
+      if (this.end >= this.pinned.offset + OPENING) this.pinned.copy ??= this.opening
       const tail = this.bytes(this.end - KEPT_BYTES, this.end)
-      this.kept = new Uint8Array(4 * tail.length + read.length)
+      if (this.kept.length < 4 * tail.length + read.length) this.kept = new Uint8Array(4 * (tail.length + read.length))
       this.kept.set(tail)
       this.start = this.end - tail.length
     }
@@ -37,7 +37,7 @@ export class Recent {
 
   get opening(): Uint8Array {
     const { copy, offset } = this.pinned
-    return copy ?? this.bytes(offset, offset + OPENING)
+    return copy ?? this.bytes(offset, offset + OPENING).slice()
   }
 
   /** Whether `offset` is still kept. The answer does not depend on when room was last made. */

@@ -49,6 +49,7 @@ describe.each([65_536, 1])("in reads of %i", (size) => {
     ["a message as the body of a redirect", `${MOVED}Content-Type: message/http\r\n${sized(HI)}`, HI],
     ["a status line as a chunk", `${OK}${CHUNKED}28\r\n${HI}\r\n0\r\n\r\n`, HI],
     ["a device's chunks with LF line ends", `${OK}${CHUNKED}2\nhi\n0\n\n`, "hi"],
+    ["a body that ends in CR, and a final newline", `${OK}${sized("a\nb\r")}\n`, "a\nb\r"],
     ["a fold of blanks between fields", `${OK}A: b\r\n \r\n${sized("hi")}`, "hi"],
     ["lines of blanks around messages", ` \r\n\t\n${HI}\n \n${HI} `, "hi"],
     ["gzip and a final newline", `${GZIP}${sized(text(gzipSync("hi")))}\n`, text(gzipSync("hi"))]
@@ -73,6 +74,8 @@ describe.each([65_536, 1])("in reads of %i", (size) => {
       `${OK}Content-Length: 8\r\n\r\na\r\nb\r\nc\r\nd\r\n\r\n`,
       /converted to CRLF/
     ],
+    ["the same, of one line", `${OK}Content-Length: 3\r\n\r\nhi\r\n`, /converted to CRLF/],
+    ["the same, with spaces too", `${OK}Content-Length: 5\r\n\r\na  \r\nbcd`, /spaces.*LF line ends/],
     ["a body whose lines gained spaces", `${POST}Content-Length: 7\r\n\r\n{  \n"a"  \n}`, /spaces at their ends/],
     ["a chunk saved in a code page", `${OK}${CHUNKED}5\r\ncaf\xe9\r\n0\r\n\r\n`, /a byte shorter/],
     ["spaces in the blank line", `${OK}Content-Length: 2\r\n \r\nhi`, /spaces or tabs/],
