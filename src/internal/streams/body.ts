@@ -59,14 +59,15 @@ export interface Hooks {
  * ```
  */
 type State =
-  | { readonly _tag: "Unread" | "Free" | "Consumed" }
+  | { readonly _tag: "Unread" | "Free" }
   | Claim
+  | { readonly _tag: "Consumed"; readonly lingering: Claim | undefined }
   | { readonly _tag: "Discarded"; readonly wasRead: boolean; readonly hasNoBudget: boolean }
   | { readonly _tag: "Aborted"; readonly reason: AbortReason }
 
 const UNREAD: State = { _tag: "Unread" }
 const FREE: State = { _tag: "Free" }
-const CONSUMED: State = { _tag: "Consumed" }
+const CONSUMED: State = { _tag: "Consumed", lingering: undefined }
 
 interface Failure<E> {
   readonly cause: Cause.Cause<E | BodyError>
@@ -178,6 +179,11 @@ export class BodyState<E> extends Pipeable.Class {
     return this.state._tag === "Claimed" ? this.state : undefined
   }
 
+  /** In a capture, the reader of a Stream that has handed over its last piece and is not closed yet. */
+  get lingering(): Claim | undefined {
+    return this.state._tag === "Consumed" ? this.state.lingering : undefined
+  }
+
   /** Its rest is being discarded, or has been. */
   get isClosing(): boolean {
     return this.state._tag === "Discarded" || this.state._tag === "Aborted"
@@ -281,15 +287,17 @@ export class BodyState<E> extends Pipeable.Class {
   handBack(claim: Claim): void {
     if (this.state !== claim) return
     this.state = FREE
-    if (this.holdsSource) this.source.wake()
+    if (this.holdsSource || this.settings.isCapture) this.source.wake()
   }
 
-  /** The reader leaves a body that has its outcome. */
-  letGo(claim: Claim): void {
+  /** The reader leaves a body that has its outcome. One that `lingers` calls this again when it is closed. */
+  letGo(claim: Claim, lingers = false): void {
     if (!claim.hasData) return this.handBack(claim)
-    if (this.state !== claim) return
-    this.state = CONSUMED
+    if (this.state !== claim && this.lingering !== claim) return
+    const { isCapture } = this.settings
+    this.state = isCapture && lingers ? { _tag: "Consumed", lingering: claim } : CONSUMED
     this.backlog = undefined
+    if (isCapture) this.source.wake()
   }
 
   /** Whether a reader that stops for this reason leaves the body as it found it. */

@@ -38,7 +38,7 @@ export class StreamRun<E> {
   close(exit: Exit.Exit<unknown, unknown>, leave: Leave | undefined): Effect.Effect<void> {
     const { body, claim } = this
     // Whoever else has the body, or has begun to discard it, finishes that on their own terms.
-    if (body.reader !== claim && !body.isFree) return body.afterWatcher(Effect.void)
+    if (body.reader !== claim && body.lingering !== claim && !body.isFree) return body.afterWatcher(Effect.void)
     if (body.outcome !== undefined || (leave === undefined && body.survives(claim, reasonToAbort(exit)))) {
       body.letGo(claim)
       return body.afterWatcher(Effect.void)
@@ -66,7 +66,7 @@ export class StreamRun<E> {
     body.finish("Completed")
     if (!body.isSettled) return this.afterWatcher(parts)
     this.hasEnded = true
-    body.letGo(claim)
+    body.letGo(claim, true)
     return parts.length === 0 ? Cause.done() : Effect.succeed(parts)
   }
 

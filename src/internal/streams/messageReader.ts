@@ -19,7 +19,7 @@ import { afterBody, type Source, type Step } from "./source.ts"
 /** Reads the messages of one direction from a source. `S` is the failure of the policy's strategy. */
 export class MessageReader<H extends Head, E, S> {
   readonly source: Source<E>
-  readonly scanner: HeadReader<H, S> & { readonly repairs: Settings }
+  readonly scanner: HeadReader<H, S>
   requestMethod: string | undefined
   readonly settings: Settings
 
@@ -29,7 +29,7 @@ export class MessageReader<H extends Head, E, S> {
     this.source = source
     this.requestMethod = options?.requestMethod
     this.settings = { policy, isRequest, drain: options?.drain, watcher: options?.watcher, isCapture }
-    this.scanner = Object.assign(new HeadReader<H, S>(policy as Policy<S>, isRequest), { repairs: this.settings })
+    this.scanner = new HeadReader(policy as Policy<S>, isRequest)
   }
 
   /**
@@ -90,7 +90,7 @@ export class MessageReader<H extends Head, E, S> {
 }
 
 /** A message has left the source and will reach nobody, so what follows it must not pass for it. */
-const lose = <E>(body: BodyState<E>): Effect.Effect<void> => {
+export const lose = <E>(body: BodyState<E>): Effect.Effect<void> => {
   body.abort("Interrupted")
   body.source.abort("Interrupted")
   return body.afterWatcher(Effect.void)

@@ -8,7 +8,7 @@ import type { AnyFiber, Claim } from "./claim.ts"
 import type { Step } from "./source.ts"
 
 /** A message that was pulled ahead takes a turn or two of the scheduler to cross each queue on its way to a reader. */
-const TURNS_FOR_A_READER = 32
+export const TURNS_FOR_A_READER = 32
 
 /** An interruption or a defect asks to stop now; any other exit has time to drain. */
 export const reasonToAbort = (exit: Exit.Exit<unknown, unknown>): AbortReason | undefined => {
