@@ -90,6 +90,8 @@ const handlers = (folder: string): Record<string, (request: Request) => any> => 
     Effect.all([request.text, request.json, request.arrayBuffer, request.text], { concurrency: "unbounded" }).pipe(
       Effect.map(([text, json, bytes, again]) => Response.jsonUnsafe([text, json, bytes.byteLength, again]))
     ),
+  "same-buffer": (request) =>
+    Effect.zipWith(request.arrayBuffer, request.arrayBuffer, (a, b) => Response.jsonUnsafe(a === b)),
   limited: (request) => limited(Effect.map(request.text, Response.text)),
   "limited-stream": (request) => limited(Effect.map(Stream.mkUint8Array(request.stream), Response.uint8Array)),
   echo: (request) => Response.stream(request.stream),

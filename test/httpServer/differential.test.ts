@@ -152,6 +152,7 @@ const CASES: Record<string, Array<[status: number | "cut", request: string]>> = 
     [200, post("/form", "?a=1&a=%C3%A4&b=x+y")],
     [200, post("/form", "\xef\xbb\xbfa=1")],
     [200, post("/twice", JSON.stringify(PAGE))],
+    [200, post("/same-buffer", "a")],
     [200, post("/limited", "x".repeat(300))],
     [413, post("/limited", "x".repeat(301))],
     [413, chunked("/limited", "x".repeat(300), "x")],

@@ -4,6 +4,7 @@ import { type Cause, Config, ConfigProvider, Deferred, Effect, Exit, Fiber, Latc
 import { NodeHttp1Server } from "effect-http1/node"
 import {
   HttpClient,
+  HttpMiddleware,
   HttpRouter,
   HttpServer,
   HttpServerError,
@@ -17,12 +18,12 @@ import { join } from "node:path"
 import { Readable } from "node:stream"
 import * as Tls from "node:tls"
 import { WebSocket } from "ws"
+import { certify } from "../support/certificate.ts"
 import { curl, eventually, HOST, listen, rawClient } from "../support/peers.ts"
 import { echo } from "./app.ts"
 import {
   ask,
   BOTH,
-  credentials,
   OTHER_PROTOCOL,
   ours,
   QUIET,
@@ -162,6 +163,62 @@ describe.each(BOTH)("$name", ({ layer }) => {
     })
   )
 
+  it.live.each([hello, Effect.delay(hello, 5)])("does not hold the next request for a slow finalizer: %#", (respond) =>
+    Effect.gen(function* () {
+      const { release, work } = gate()
+      const handler = Effect.flatMap(Request, ({ url }) =>
+        url === "/"
+          ? Effect.andThen(
+              Effect.addFinalizer(() => work),
+              respond
+            )
+          : Effect.succeed(Response.text("next"))
+      )
+      const client = yield* rawClient(yield* serve(handler, layer()))
+      yield* Effect.addFinalizer(() => release)
+      yield* Effect.andThen(client.send(GET), client.until("hello"))
+      expect(statusesIn(yield* Effect.andThen(client.send(wire("GET /next")), client.until("next")))).toEqual([
+        200, 200
+      ])
+    })
+  )
+
+  it.live.each(["keep-alive", "close"])("lets middleware read the body after the response, with %s", (option) =>
+    Effect.gen(function* () {
+      const read = yield* Deferred.make<string, unknown>()
+      const audit = Effect.flatMap(Request, (request) => Deferred.complete(read, request.text))
+      const client = yield* rawClient(yield* serve(hello, layer(), (app) => Effect.tap(app, audit)))
+      yield* client.send(wire("POST /", [`Connection: ${option}`], "body"))
+      expect(yield* Deferred.await(read)).toBe("body")
+    })
+  )
+
+  it.live("lets a forked reader finish a small body after the response", () =>
+    Effect.gen(function* () {
+      const read = yield* Deferred.make<string, unknown>()
+      const handler = Effect.flatMap(Request, (request) =>
+        Effect.andThen(Effect.forkDetach(Deferred.complete(read, request.text), { startImmediately: true }), hello)
+      )
+      const client = yield* rawClient(yield* serve(handler, layer({ drain: { timeout: "20 seconds" } })))
+      yield* Effect.andThen(client.send(wire("POST /", [], "body").slice(0, -2)), client.until("hello"))
+      yield* client.send("dy")
+      expect(yield* Deferred.await(read)).toBe("body")
+    })
+  )
+
+  it.live("releases a raw body that HEAD leaves out, compressed or not", () =>
+    Effect.gen(function* () {
+      for (const coding of ["identity", "gzip"]) {
+        const source = new Readable({ read() {} })
+        const handler = HttpMiddleware.compression()(
+          Effect.succeed(Response.raw(source, { contentType: "text/plain" }))
+        )
+        const received = yield* ask(yield* serve(handler, layer()), wire("HEAD /", [`Accept-Encoding: ${coding}`]))
+        expect([received.includes("gzip"), source.destroyed]).toEqual([coding === "gzip", true])
+      }
+    })
+  )
+
   it.live("on shutdown closes idle connections and the port at once, and lets a running request finish", () =>
     Effect.gen(function* () {
       const { begun, release, work } = gate()
@@ -293,7 +350,7 @@ describe("shutdown", () => {
 
   it.live("does not wait for peers that are silent, even in a TLS handshake", () =>
     Effect.gen(function* () {
-      const tls = yield* credentials
+      const tls = certify()
       const { port, stop } = yield* stoppable(hello, ours({ tls }))
       const shaking = yield* rawClient(port)
       const secured = Tls.connect({ host: HOST, port, ca: tls.cert, allowHalfOpen: true }).on("error", () => {})

@@ -10,9 +10,10 @@ import { existsSync, writeFileSync } from "node:fs"
 import * as Net from "node:net"
 import { delimiter, join } from "node:path"
 import { WebSocket } from "ws"
+import { certify } from "../support/certificate.ts"
 import { curl, eventually, HOST, listen } from "../support/peers.ts"
 import { app, echo, PAGE } from "./app.ts"
-import { counting, credentials, ours, QUIET, start, streamOf, temporaryFolder } from "./support.ts"
+import { counting, ours, QUIET, start, streamOf, temporaryFolder } from "./support.ts"
 
 const find = (name: string) => {
   const folders = [...process.env.PATH!.split(delimiter), "/usr/sbin"]
@@ -37,7 +38,7 @@ const site = Effect.tap(temporaryFolder, (folder) => Effect.sync(() => writeFile
 it.live.each(["http", "https"])("answers curl over %s", (scheme) =>
   Effect.gen(function* () {
     const folder = yield* site
-    const tls = scheme === "https" ? yield* credentials : undefined
+    const tls = scheme === "https" ? certify() : undefined
     const url = `${scheme}://${HOST}:${yield* start(app(folder, []), ours({ tls }))}`
     if (tls) writeFileSync(join(folder, "ca"), tls.cert)
     const trust = tls ? ["--cacert", join(folder, "ca")] : []

@@ -3,7 +3,9 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Option, Stream } from "effect"
 import { Head, Http1Server, Policy } from "effect-http1"
 import { HttpServerRequest, HttpServerResponse as Response } from "effect/http"
-import { rawClient } from "../support/peers.ts"
+import * as Tls from "node:tls"
+import { certify } from "../support/certificate.ts"
+import { HOST, rawClient } from "../support/peers.ts"
 import { collect } from "../support/wire.ts"
 import { ask, OTHER_PROTOCOL, ours, serve, statusesIn, wire } from "./support.ts"
 import { echo } from "./app.ts"
@@ -144,5 +146,17 @@ it.live("is upgraded after the replies that were pipelined before it, and after 
     const upgrade = wire("POST /", [...OTHER_PROTOCOL, "Transfer-Encoding: chunked"], "1\r\na\r\n0\r\n\r\n")
     const received = yield* Effect.andThen(client.send(`${wire("GET /")}${upgrade}early`), client.until("early"))
     expect([statusesIn(received), received.split("\r\n\r\n").at(-1)]).toEqual([[200, 101], "early"])
+  })
+)
+
+it.live("has its socket, and so the client's certificate", () =>
+  Effect.gen(function* () {
+    const { cert, key } = certify()
+    const handler = Effect.map(HttpServerRequest.HttpServerRequest, ({ source }: any) =>
+      Response.text(`from ${source.socket.getPeerCertificate().subject.CN}`)
+    )
+    const port = yield* serve(handler, ours({ tls: { cert, key, ca: cert, requestCert: true } }))
+    const socket = Tls.connect({ host: HOST, port, ca: cert, cert, key }).end(wire("GET /"))
+    expect((yield* Effect.promise(() => socket.toArray())).join("")).toMatch(/from test$/)
   })
 )

@@ -8,12 +8,12 @@ import * as Net from "node:net"
 import * as Tls from "node:tls"
 import { vi } from "vitest"
 import { WebSocket } from "ws"
+import { certify } from "../support/certificate.ts"
 import { eventually, HOST, ourServer, rawClient } from "../support/peers.ts"
 import { echo } from "./app.ts"
 import {
   ask,
   counting,
-  credentials,
   FORM,
   formOf,
   OTHER_PROTOCOL,
@@ -301,7 +301,7 @@ describe("connections", () => {
 
   it.live("get a deadline for the whole TLS handshake, and need one", () =>
     Effect.gen(function* () {
-      const tls = yield* credentials
+      const tls = certify()
       const port = yield* serve(hello, ours({ tls, handshakeTimeout: 1000 }))
       const secured = Tls.connect({ host: HOST, port, ca: tls.cert, ALPNProtocols: ["h2", "http/1.1"] })
       yield* Effect.addFinalizer(() => Effect.sync(() => secured.destroy()))

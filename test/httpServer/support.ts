@@ -2,8 +2,7 @@ import { NodeHttpServer } from "@effect/platform-node"
 import { Context, Effect, Layer, Metric, Stream } from "effect"
 import { NodeHttp1Server } from "effect-http1/node"
 import { type HttpMiddleware, HttpServer, type HttpServerResponse } from "effect/http"
-import { execFileSync } from "node:child_process"
-import { mkdtempSync, readFileSync, rmSync } from "node:fs"
+import { mkdtempSync, rmSync } from "node:fs"
 import { createServer } from "node:http"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -71,13 +70,6 @@ export const temporaryFolder = Effect.acquireRelease(
   Effect.sync(() => mkdtempSync(join(tmpdir(), "http1-server-"))),
   (folder) => Effect.sync(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }))
 )
-
-/** A key and a self-signed certificate for the loopback address. */
-export const credentials = Effect.map(temporaryFolder, (cwd) => {
-  const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert -subj /CN=test"
-  execFileSync("openssl", [...request.split(" "), "-addext", `subjectAltName=IP:${HOST}`], { cwd, stdio: "ignore" })
-  return { key: readFileSync(join(cwd, "key")), cert: readFileSync(join(cwd, "cert")) }
-})
 
 export const QUIET = { disableLogger: true, disableListenLog: true }
 

@@ -8,10 +8,10 @@ import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import { InvalidMessage } from "../../Errors.ts"
 import type { ServerExchange } from "../server/serverExchange.ts"
-import type { Accepted, Peer, Server } from "./server.ts"
 import { described } from "./faults.ts"
 import { contentOf, toReply } from "./reply.ts"
 import { RequestBody } from "./requestBody.ts"
+import type { Accepted, Peer, Server } from "./server.ts"
 
 type Response = HttpServerResponse.HttpServerResponse
 
@@ -77,9 +77,11 @@ export class Call {
     this.state = FINISHED
     // A failure that has been answered does not cost the connection.
     if (!exchange.isAnswered) return exchange.finish(exit)
-    const status = exchange.failureStatus
-    if (status !== undefined && status < 500) this.server.refused(status)
-    exchange.finish(Exit.void)
+    const { body } = exchange
+    if (body.reader === undefined) return this.goOn()
+    // A fiber that outlives the handler, as after an early 202, gets the time that a drain would.
+    const read = Effect.timeoutOption(body.awaitOutcome(), body.drainTimeout)
+    this.connection.link.fork(read).addObserver(() => this.goOn())
   }
 
   upgraded(response: Response): void {
@@ -104,6 +106,8 @@ export class Call {
     }
     if (content instanceof InvalidMessage) return this.failed(request, response, Cause.fail(content))
 
+    // The last reply gives up a body that is not decoded yet, and middleware may still want one that has arrived.
+    if (!exchange.message.reusable && !exchange.body.isTouched) exchange.body.hold()
     const reply = toReply(response, content, exchange.message.head.method, this.server.edge.reasons)
     const writing = reply instanceof InvalidMessage ? Effect.fail(reply) : exchange.reply(reply)
     if (writing === Effect.void) {
@@ -121,6 +125,12 @@ export class Call {
       this.finish(exit)
       return isStreamed ? Effect.failCause(Cause.annotate(Cause.interrupt(), ClientAbort.annotation)) : Effect.void
     })
+  }
+
+  private goOn(): void {
+    const status = this.exchange.failureStatus
+    if (status !== undefined && status < 500) this.server.refused(status)
+    this.exchange.finish(Exit.void)
   }
 
   private sent(): Sent {
@@ -147,6 +157,7 @@ export class Call {
 
   private departed(): void {
     // In another protocol, a FIN only ends one direction.
-    if (this.state._tag !== "Upgraded" || this.connection.link.source.failure !== undefined) this.abort()
+    if (this.state._tag === "Upgraded" ? this.connection.link.source.failure !== undefined : this.state !== FINISHED)
+      this.abort()
   }
 }

@@ -107,8 +107,7 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   get arrayBuffer(): Effect.Effect<ArrayBuffer, HttpServerError> {
-    // Always a copy: the bytes may be a view of a read that holds other requests too.
-    return this.decoded((bytes) => new Uint8Array(bytes).buffer)
+    return this.decoded((bytes) => this.source.body.toBuffer(bytes))
   }
 
   get text(): Effect.Effect<string, HttpServerError> {

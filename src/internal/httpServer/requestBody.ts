@@ -19,6 +19,7 @@ type Parts = HttpServerRequest["multipartStream"]
 export class RequestBody {
   private readonly exchange: ServerExchange
   private collected: Effect.Effect<Uint8Array, unknown> | undefined = undefined
+  private buffer: ArrayBuffer | undefined = undefined
   private persisted: HttpServerRequest["multipart"] | undefined = undefined
 
   constructor(exchange: ServerExchange) {
@@ -62,6 +63,12 @@ export class RequestBody {
 
   get parts(): Parts {
     return Stream.unwrap(Effect.withFiber((fiber) => Effect.succeed(this.partsWithin(this.limitIn(fiber)))))
+  }
+
+  /** `bytes` may be a view of a read that holds other requests too. */
+  toBuffer(bytes: Uint8Array): ArrayBuffer {
+    const isWhole = bytes.length === bytes.buffer.byteLength
+    return (this.buffer ??= isWhole ? (bytes.buffer as ArrayBuffer) : new Uint8Array(bytes).buffer)
   }
 
   private limitIn(fiber: Fiber.Fiber<unknown, unknown>): number {

@@ -52,35 +52,35 @@ export const upgrade = (
 
 const isOwnField = (name: string): boolean => name === "connection" || name === "upgrade" || isFramingField(name)
 
-/** The other protocol starts after the request's body, which is discarded if nobody has read it. */
-export const skipBody = ({ exchange }: Call): Effect.Effect<void, unknown> =>
-  Effect.withFiber((fiber) => {
-    const max = Number(fiber.getRef(MaxBodySize) ?? Infinity)
-    if (exchange.body.isTouched || max === Infinity) return Effect.void
-    return Effect.flatMap(Body.skip(exchange.message.body, max + 1), (size) =>
-      size > max ? new LimitExceeded({ limit: "collectedBody", max, offset: max }) : Effect.void
-    )
-  })
+/** The other protocol starts after the request's body. If nobody has read that, it is discarded, up to `MaxBodySize`. */
+export const awaitUpgradable = ({ exchange }: Call): Effect.Effect<void, Socket.SocketError> =>
+  Effect.gen(function* () {
+    const { body } = exchange.message
+    const max = Number((yield* MaxBodySize) ?? Infinity)
+    if (!exchange.body.isTouched && (yield* Body.skip(body, max + 1)) > max) {
+      return yield* new LimitExceeded({ limit: "collectedBody", max, offset: max })
+    }
+    yield* Body.drain(body)
+    if (!exchange.hasReplied) return
+    return yield* new InvalidMessage({ reason: "the request has already been answered or upgraded", text: "101" })
+  }).pipe(Effect.mapError(openError))
 
 const tunnel = (call: Call, fields: Fields): Socket.Socket => {
   const { connection, exchange, server } = call
   const opened = Deferred.makeUnsafe<Socket.Socket, Socket.SocketError>()
   const head = Head.response({ status: 101, reason: "Switching Protocols", fields })
 
-  const reader = Effect.gen(function* () {
-    yield* Effect.mapError(
-      Effect.andThen(skipBody(call), () => exchange.reply<never, never>({ head })),
-      openError
-    )
+  const open = Effect.gen(function* () {
+    yield* Effect.mapError(exchange.reply<never, never>({ head }), openError)
     call.upgraded(HttpServerResponse.empty({ status: 101, headers: fields }))
     const forget = server.track({ goAway: () => connection.link.endWrites(), destroy: () => connection.destroy() })
-    yield* Effect.addFinalizer(() => Effect.sync(() => (forget(), exchange.finish(Exit.void))))
+    yield* Effect.addFinalizer(() => Effect.map(Effect.sync(forget), () => exchange.finish(Exit.void)))
     const socket = toTunnel(connection.link)
     yield* Deferred.succeed(opened, socket)
     return yield* socket.reader
-  }).pipe(
-    Effect.tapError((error) => Deferred.fail(opened, error)),
-    Effect.uninterruptible
+  })
+  const reader = Effect.tapError(Effect.andThen(awaitUpgradable(call), Effect.uninterruptible(open)), (error) =>
+    Deferred.fail(opened, error)
   )
 
   // As on Effect's own sockets, a writer can be had first, and its writes wait for the reader.

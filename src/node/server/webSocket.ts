@@ -10,7 +10,7 @@ import type * as Net from "node:net"
 import type * as Head from "../../Head.ts"
 import type { Call } from "../../internal/httpServer/call.ts"
 import { toHeaders } from "../../internal/httpServer/requestHeaders.ts"
-import { openError, skipBody } from "../../internal/httpServer/upgrade.ts"
+import { awaitUpgradable, openError } from "../../internal/httpServer/upgrade.ts"
 import type { Options } from "../NodeHttp1Server.ts"
 import { Pacer } from "./pacer.ts"
 
@@ -87,12 +87,15 @@ export const webSockets = (options: Options["websocket"] = {}): ((call: Call) =>
     const pacer = new Pacer(call.socket as Net.Socket, call.server.settings.idleMillis)
     const open = Effect.gen(function* () {
       const handshakes = loaded ?? (yield* load)
-      yield* Effect.mapError(skipBody(call), openError)
-      const early = yield* Effect.mapError(call.exchange.detach(), openError)
-      return pacer.watch(yield* shakeHands(call, handshakes, early))
+      yield* awaitUpgradable(call)
+      const detached = Effect.mapError(call.exchange.detach(), openError)
+      const webSocket = yield* Effect.acquireRelease(
+        Effect.flatMap(detached, (early) => shakeHands(call, handshakes, early)),
+        (opened, exit) => Effect.sync(() => opened.close(codeFor(exit)))
+      )
+      return pacer.watch(webSocket)
     })
-    const scoped = Effect.acquireRelease(open, (webSocket, exit) => Effect.sync(() => webSocket.close(codeFor(exit))))
-    const { reader, writer } = yield* Socket.fromWebSocket(scoped, { highWaterMark, disableReconnects: true })
+    const { reader, writer } = yield* Socket.fromWebSocket(open, { highWaterMark, disableReconnects: true })
     return Socket.make({ reader, writer: Effect.map(writer, (unpaced) => pacer.pace(unpaced)) })
   })
 }
