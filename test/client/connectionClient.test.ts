@@ -191,3 +191,60 @@ it.live.each([
     ])
   })
 )
+
+it.live("writes nothing once it has seen Connection: close, even while that response's body is open", () =>
+  Effect.gen(function* () {
+    const heads: Array<string> = []
+    const { open, port, sockets } = yield* rawServer((socket, received) => {
+      heads.push(received)
+      socket.write(`${OK}Connection: close\r\nContent-Length: 2\r\n\r\nh`)
+    })
+    const client = yield* connect(port)
+    const { body } = yield* Connection.send(client, GET)
+    expect(yield* Connection.isOpen(client)).toBe(false)
+    expect((yield* Effect.flip(fetchText(client, { head: head("POST") })))._tag).toBe("ConnectionClosed")
+    sockets[0].write("i")
+    expect(yield* Body.text(body)).toBe("hi")
+    yield* eventually(() => open() === 0)
+    expect(heads).toHaveLength(1)
+  })
+)
+
+it.live.each([
+  ["", ["POST", "status", "GET"], "Success"],
+  ["Connection: close\r\n", ["POST", "status"], "Failure"]
+] as const)("pipelines nothing behind a POST until it has its status, case %#", ([field, events, second]) =>
+  Effect.gen(function* () {
+    const log: Array<string> = []
+    const { port } = yield* rawServer((socket, received, index) => {
+      log.push(received.split(" ")[0])
+      if (index > 0) socket.write(`x${OK}${sized("")}`)
+      else setTimeout(() => log.push("status") && socket.write(`${OK}${field}Content-Length: 1\r\n\r\n`), 20)
+    })
+    const client = yield* connect(port)
+    const sends = ["POST", "GET"].map((method) => Effect.result(Connection.send(client, { head: head(method) })))
+    expect(yield* Effect.all(sends, { concurrency: 2 })).toMatchObject([{ _tag: "Success" }, { _tag: second }])
+    expect(log).toEqual(events)
+  })
+)
+
+it.live("does not take a 408 that came before its first request for a response", () =>
+  Effect.gen(function* () {
+    const { open, port, sockets } = yield* rawServer(() => {})
+    const client = yield* connect(port)
+    yield* eventually(() => sockets.length === 1)
+    sockets[0].write(`HTTP/1.1 408 Request Timeout\r\n${sized("")}`)
+    yield* eventually(() => open() === 0)
+    expect(yield* Connection.isOpen(client)).toBe(false)
+    expect([(yield* Effect.flip(fetchText(client)))._tag, sockets[0].bytesRead]).toEqual(["ConnectionClosed", 0])
+  })
+)
+
+it.live("reads HTTP/1.2 as 1.1, with chunks and keep-alive", () =>
+  Effect.gen(function* () {
+    const { port } = yield* rawServer((socket) => socket.write(`HTTP/1.2 200 OK\r\n${CHUNKED}2\r\nhi\r\n0\r\n\r\n`))
+    const client = yield* connect(port)
+    expect(yield* fetchText(client)).toBe("hi")
+    expect((yield* Connection.send(client, GET)).head.version).toBe("1.1")
+  })
+)

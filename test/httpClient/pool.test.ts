@@ -5,18 +5,16 @@ import { Http1Client } from "effect-http1"
 import { HttpBody, HttpClient } from "effect/http"
 import { TestClock } from "effect/testing"
 import type * as Http from "node:http"
-import { setFlagsFromString } from "node:v8"
-import { runInNewContext } from "node:vm"
 import { makeOverSockets } from "../../src/internal/httpClient/httpClient.ts"
 import { eventually, httpServer, rawServer } from "../support/peers.ts"
 import { seeded } from "../support/random.ts"
-import { bytes, OK, sized } from "../support/wire.ts"
-import { textOf } from "./support.ts"
+import { bytes, CHUNKED, OK, sized } from "../support/wire.ts"
+import { collectGarbage, textOf } from "./support.ts"
 
 const connect: Http1Client.Connector = ({ host, port }) => NodeSocket.makeNet({ host, port, noDelay: true })
 /** Its housekeeping follows the test's clock, which a client made by an app never does. */
-const makeClient = (options: Http1Client.Options = {}) =>
-  Effect.clockWith((clock) => makeOverSockets(connect, options, clock))
+const makeClient = (options: Http1Client.Options = {}, connector = connect) =>
+  Effect.clockWith((clock) => makeOverSockets(connector, options, clock))
 
 /** /STATUS/SIZE sends half of the body at once and half a moment later. */
 const inHalves: Http.RequestListener = (request, response) => {
@@ -102,12 +100,10 @@ describe("an unread response", () => {
 
   it.live("can be collected, which closes its connection", () =>
     Effect.gen(function* () {
-      setFlagsFromString("--expose-gc")
-      const gc = runInNewContext("gc")
       const { open, url } = yield* rawServer((socket) => socket.write(`${OK}Content-Length: 2000000\r\n\r\n`))
       const client = yield* makeClient({ unreadTimeout: Infinity })
       yield* Effect.asVoid(client.get(url))
-      yield* eventually(() => gc() ?? open() === 0)
+      yield* eventually(() => collectGarbage() ?? open() === 0)
     })
   )
 
@@ -151,6 +147,65 @@ describe("the pool", () => {
       else yield* TestClock.adjust(4000)
       yield* eventually(() => open() === 0)
       expect([yield* textOf(client.post(url)), sockets.length]).toEqual(["hi", 2])
+    })
+  )
+
+  it.effect.each([
+    ["timeout=1", 500],
+    ['max=5, Timeout="3"', 2000],
+    ["timeout=60", 4000],
+    ["max=5", 4000]
+  ] as const)("keeps a connection with Keep-Alive: %s", ([hint, millis]) =>
+    Effect.gen(function* () {
+      const { sockets, url } = yield* rawServer((socket, _, index) =>
+        socket.write(OK + (index === 0 ? `Keep-Alive: ${hint}\r\n` : "") + sized(""))
+      )
+      const client = yield* makeClient()
+      const counts = []
+      for (const idle of [0, millis - 1, millis]) {
+        yield* Effect.andThen(TestClock.adjust(idle), client.post(url))
+        counts.push(sockets.length)
+      }
+      expect(counts).toEqual([1, 1, 2])
+    })
+  )
+
+  it.live.each([
+    ["head", 200, "Content-Length: 5", 2],
+    ["head", 200, "Transfer-Encoding: chunked", 2],
+    ["get", 204, "Content-Length: 5", 2],
+    ["get", 304, "Content-Length: 5", 2],
+    ["get", 200, "Keep-Alive: timeout=0\r\nContent-Length: 0", 2],
+    ["head", 200, "Content-Length: 0", 1],
+    ["get", 204, "Content-Length: 0", 1],
+    ["get", 304, "ETag: x", 1]
+  ] as const)("retires a connection only if it is at risk: %s", ([method, status, field, connections]) =>
+    Effect.gen(function* () {
+      const { sockets, url } = yield* rawServer((socket) => socket.write(`HTTP/1.1 ${status} x\r\n${field}\r\n\r\n`))
+      const client = yield* makeClient()
+      expect(yield* Effect.replicateEffect(textOf(client[method](url)), 2)).toEqual(["", ""])
+      expect(sockets).toHaveLength(connections)
+    })
+  )
+
+  it.effect.each([
+    [250, "Content-Length: 9\r\n\r\n"],
+    [40, CHUNKED],
+    [0, `Content-Type: text/event-stream\r\n${CHUNKED}`],
+    [0, "\r\n"]
+  ] as const)("waits for four unfinished bodies only while they may be about to end: %s", ([millis, framing]) =>
+    Effect.gen(function* () {
+      let dials = 0
+      const { url } = yield* rawServer((socket) => socket.write(OK + framing))
+      const client = yield* makeClient({}, (origin) => (dials++, connect(origin)))
+      yield* Effect.replicateEffect(client.get(url), 4)
+      const fifth = yield* Effect.forkChild(client.get(url), { startImmediately: true })
+      if (millis > 0) {
+        yield* TestClock.adjust(millis - 1)
+        expect(dials).toBe(4)
+        yield* TestClock.adjust(1)
+      }
+      expect([(yield* Fiber.join(fifth)).status, dials]).toEqual([200, 5])
     })
   )
 

@@ -8,6 +8,8 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { text as readAll } from "node:stream/consumers"
 import type * as Tls from "node:tls"
+import { setFlagsFromString } from "node:v8"
+import { runInNewContext } from "node:vm"
 import { HOST, listen, rawServer } from "../support/peers.ts"
 
 export const test = (name: string, body: () => Generator<any, void, any>, options: NodeHttp1Client.Options = {}) =>
@@ -35,6 +37,9 @@ export const jsonOf = <E, R>(response: Effect.Effect<{ json: Effect.Effect<any, 
 
 /** Real time, whichever clock the test runs on. */
 export const pause = (millis: number) => Effect.promise(() => new Promise((resolve) => setTimeout(resolve, millis)))
+
+setFlagsFromString("--expose-gc")
+export const collectGarbage: () => undefined = runInNewContext("gc")
 
 export const tempFolder = Effect.acquireRelease(
   Effect.sync(() => mkdtempSync(join(tmpdir(), "http1-"))),
