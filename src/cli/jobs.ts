@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { createHash } from "node:crypto"
 import * as Body from "../Body.ts"
+import { codingsOf } from "../internal/content/content.ts"
 import * as Message from "../Message.ts"
 import type { Entry, Opened, ReadError } from "./capture.ts"
 import { badInput } from "./failure.ts"
@@ -59,8 +60,14 @@ export const extract = <R>(entries: Entries, { decompress, index, warn }: Extrac
 
   const finish = Effect.fnUntraced(function* (opened: Opened, at: number): Effect.fn.Return<void, ReadError, R> {
     isFound = true
-    const { framing } = opened.message
+    const { body, framing } = opened.message
     const next = yield* opened.following(false)
+    const { repairs } = yield* Body.outcome(body)
+    if (decompress && codingsOf(opened.message).length > 0 && repairs.includes("missingFinalCrlf")) {
+      yield* warn(
+        `Message ${at} does not end as it should, so its content may be unchecked. --policy standard refuses it`
+      )
+    }
     const isEmpty = framing._tag === "Empty" || (framing._tag === "Length" && framing.length === 0)
     if (next === "stray") {
       yield* warn(`Bytes that are no message follow message ${at}, and were not written; \`decode\` shows them`)

@@ -57,7 +57,9 @@ const PROOF = { ...Policy.standard.limits, body: OPENING / 2 }
 export const isDecompressed = ({ bodyOffset, end, message }: Whole, recent: Recent): Effect.Effect<boolean> => {
   const codings = message.framing._tag === "Length" ? codingsOf(message) : []
   if (codings.length === 0) return Effect.succeed(false)
-  const content = decodeContent(Stream.succeed(recent.opening.subarray(0, end - bodyOffset)), codings, PROOF)
+  // Plain text can pass for a short deflate or brotli stream with a faulty ending, but never for gzip.
+  const tolerate = (): boolean => codings.at(-1)!.endsWith("gzip")
+  const content = decodeContent(Stream.succeed(recent.opening.subarray(0, end - bodyOffset)), codings, PROOF, tolerate)
   return Effect.match(Stream.runDrain(content), {
     onSuccess: () => false,
     onFailure: (error) => error._tag === "MalformedContent"

@@ -133,6 +133,16 @@ it("tells of other stray bytes, and exits with 0", async () => {
   expect((await cli("body", `${UPGRADE}\x81\x02hi`)).code).toBe(0)
 })
 
+it("tells of a compressed ending that it has let pass", async () => {
+  const wire = `${GZIP}${sized(text(gzipSync("hi")).slice(0, -8))}\n`
+  expect(await cli("body --decompress", wire)).toEqual({
+    code: 0,
+    stdout: "hi",
+    stderr: expect.stringContaining("unchecked")
+  })
+  expect((await cli("body --decompress --policy standard", wire)).code).toBe(1)
+})
+
 it("writes the part of an error page that it has, before the failure", async () => {
   expect(await cli("body", `${BUSY}Content-Length: 9\r\n\r\nbusy`)).toMatchObject({ code: 1, stdout: "busy" })
 })
