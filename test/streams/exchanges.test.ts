@@ -1,5 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Option, Queue, Stream } from "effect"
+import { TestClock } from "effect/testing"
 import { Body, ByteSource, Message, Policy } from "effect-http1"
 import { seeded } from "../support/random.ts"
 import { bytes, CHUNKED, collect, endless, OK, POST, sized, sourceOf, streamOf } from "../support/wire.ts"
@@ -143,6 +144,33 @@ describe("bodies past the drain budget", () => {
       })
     )
   })
+
+  it.live.each(Object.keys(ways))("wait for a reader that is slow over its last piece, under %s", (name) =>
+    Effect.gen(function* () {
+      const read = ({ request, response }: Message.Exchange) =>
+        Effect.forEach([Option.getOrThrow(response), request], ({ body }) =>
+          Body.stream(body).pipe(
+            Stream.tap(() => Effect.sleep(10)),
+            collect,
+            Effect.map((data) => data.length)
+          )
+        )
+      const sizes = yield* Stream.runCollect(ways[name](pair(sent, received, 400_000), read))
+      expect(sizes.flat()).toEqual(Array(6).fill(600_000))
+    })
+  )
+
+  it.effect.each([
+    (data: Stream.Stream<Uint8Array, unknown>) => Effect.flatten(Stream.toPull(data)),
+    (data: Stream.Stream<Uint8Array, unknown>) => Effect.flatMap(ByteSource.fromStream(data), ByteSource.readLine)
+  ])("do not wait for ever for a reader whose scope stays open (%#)", (read) =>
+    Effect.gen(function* () {
+      const ahead = Stream.buffer(pair(sent, HI.repeat(3), 16_384), { capacity: 1 })
+      const reads = Stream.mapEffect(ahead, ({ response }) => read(Body.stream(Option.getOrThrow(response).body)))
+      yield* Effect.forkChild(Effect.forever(TestClock.adjust("1 second")))
+      expect(yield* Stream.runCount(reads)).toBe(3)
+    })
+  )
 
   it.effect("may be left unread, or half read", () =>
     Effect.gen(function* () {

@@ -14,13 +14,11 @@ import type { Exchange, ExchangeError, HeadError, Message, Options } from "../..
 import { standard } from "../../Policy.ts"
 import { bound } from "../scan/repairs.ts"
 import { type BodyState, toState } from "./body.ts"
+import type { Claim } from "./claim.ts"
 import { Pairing } from "./exchangesPairing.ts"
-import { MessageReader } from "./messageReader.ts"
-import { leaveBehind, makeWay, passBy, reasonToAbort } from "./settling.ts"
+import { lose, MessageReader } from "./messageReader.ts"
+import { leaveBehind, makeWay, passBy, reasonToAbort, TURNS_FOR_A_READER } from "./settling.ts"
 import { type Source, toByteSource } from "./source.ts"
-
-/** As long as a single body gives a reader that is on its way. */
-const TURNS_FOR_A_READER = 32
 
 /** Passing by it takes nothing from a reader that comes later. */
 const canBeKept = (body: BodyState<unknown>): boolean => {
@@ -29,22 +27,44 @@ const canBeKept = (body: BodyState<unknown>): boolean => {
   return (body.isDecoded || body.knownSize !== undefined) && body.reach <= limit
 }
 
+/** A reader whose body has left its source may be writing a last piece somewhere, or may have left its scope open. */
+const PATIENCE = "5 seconds"
+
+const givenUp: WeakSet<Claim> = /* @__PURE__ */ new WeakSet()
+
+const readerOf = (body: BodyState<unknown>): Claim | undefined => {
+  const reader = body.reader ?? body.lingering
+  return reader === undefined || givenUp.has(reader) ? undefined : reader
+}
+
+/** Waits for a change in such a reader, and gives up on it in the end. */
+const awaitChange = (body: BodyState<unknown>, reader: Claim): Effect.Effect<void> =>
+  Effect.timeoutOrElse(body.source.changed(), {
+    duration: PATIENCE,
+    orElse: () => Effect.sync(() => void givenUp.add(reader))
+  })
+
 /**
- * Frees the sources of these bodies. A consumer reads them one after the other, so one that is too long to keep is
- * given up only when no reader is at work on either.
+ * Frees the sources of `bodies`. A consumer reads bodies one after the other, so one that is too long to keep is given
+ * up only when no reader is at work on these, or on `earlier` ones.
  */
-const passAll = <E>(bodies: ReadonlyArray<BodyState<E>>, turns: number = TURNS_FOR_A_READER): Effect.Effect<void> =>
+const passAll = <E>(
+  bodies: ReadonlyArray<BodyState<E>>,
+  earlier: ReadonlyArray<BodyState<E>>,
+  turns: number = TURNS_FOR_A_READER
+): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
-    const open = bodies.filter((body) => !body.isSettled)
-    const isAtRisk = (body: BodyState<E>): boolean => body.outcome === undefined && body.isFree && !canBeKept(body)
-    const atRisk = open.filter(isAtRisk)
-    for (const body of open) {
+    const after = (move: Effect.Effect<void>, turnsLeft?: number): Effect.Effect<void> =>
+      Effect.flatMap(move, () => passAll(bodies, earlier, turnsLeft))
+    const atRisk = bodies.filter((body) => body.outcome === undefined && body.isFree && !canBeKept(body))
+    for (const body of bodies) {
       const move = atRisk.includes(body) ? undefined : makeWay(body, fiber)
-      if (move !== undefined) return Effect.andThen(move, passAll(bodies))
+      if (move !== undefined) return after(move)
     }
     if (atRisk.length === 0) return Effect.void
-    if (turns > 0) return Effect.flatMap(Effect.yieldNow, () => passAll(bodies, turns - 1))
-    return Effect.andThen(makeWay(atRisk[0], fiber) ?? Effect.void, passAll(bodies))
+    const busy = [...bodies, ...earlier].find((body) => readerOf(body)?.seenFrom(fiber) === "Elsewhere")
+    if (busy !== undefined) return after(awaitChange(busy, readerOf(busy)!))
+    return turns > 0 ? after(Effect.yieldNow, turns - 1) : after(makeWay(atRisk[0], fiber) ?? Effect.void)
   })
 
 /** An exchange whose request has been read, and which has not been handed over. */
@@ -68,6 +88,8 @@ class ExchangesRun<E, S> {
   private state: State<E> = { _tag: "Between" }
   /** The bodies of the latest exchange, until the run has moved past them. */
   private bodies: Array<BodyState<E>> = []
+  /** Bodies that it has moved past while their readers were still at work. */
+  private earlier: Array<BodyState<E>> = []
 
   constructor(requests: Source<E>, responses: Source<E>, options: Options<S> | undefined) {
     // No peer waits for a capture, so a slow pipe need not cost an unread body.
@@ -85,10 +107,11 @@ class ExchangesRun<E, S> {
       if (state.response !== undefined) return deliver
       return Effect.flatMap(this.readResponse(state), (isFound) => (isFound ? again() : deliver))
     }
-    return Effect.flatMap(passAll(this.bodies), () => {
+    return Effect.flatMap(passAll(this.bodies, this.earlier), () => {
       // An error that only a drain has met would otherwise pass for a clean end.
       const faulty = this.bodies.find((body) => body.unseenFailure !== undefined)
       if (faulty !== undefined) return faulty.report()
+      this.earlier = [...this.earlier, ...this.bodies].filter((body) => readerOf(body) !== undefined)
       this.bodies = []
       if (state._tag === "Tunnel") return Cause.done()
       return Effect.flatMap(this.readRequest(), (isFound) => (isFound ? again() : this.end()))
@@ -97,13 +120,7 @@ class ExchangesRun<E, S> {
 
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     const { bodies, state } = this
-    if (state._tag === "Gathering") {
-      // These have left their sources and will reach nobody, so what follows them must not pass for them.
-      for (const body of bodies) {
-        body.abort("Interrupted")
-        body.source.abort("Interrupted")
-      }
-    }
+    if (state._tag === "Gathering") return Effect.forEach(bodies, lose, { discard: true })
     const isOrderly = reasonToAbort(exit) === undefined
     return Effect.withFiber((fiber) => {
       const mayWait = (body: BodyState<E>): boolean =>
@@ -113,7 +130,7 @@ class ExchangesRun<E, S> {
       // A finalizer cannot be interrupted, so it must not wait for a source that has stalled.
       return Effect.andThen(
         Effect.forEach(now, (body) => leaveBehind(body, exit)),
-        Effect.asVoid(Effect.forkDetach(passAll(later), { startImmediately: true }))
+        Effect.asVoid(Effect.forkDetach(passAll(later, [...now, ...this.earlier]), { startImmediately: true }))
       )
     })
   }
