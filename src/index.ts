@@ -9,6 +9,8 @@ export * as Connection from "./Connection.ts"
 /** Writes messages. */
 export * as Encoder from "./Encoder.ts"
 export * from "./Errors.ts"
+/** A Schema for each error, to send errors across a process boundary. */
+export * as ErrorSchema from "./ErrorSchema.ts"
 /** Look-ups and conversions for fields. */
 export * as Fields from "./Fields.ts"
 /** Where a body ends. */
