@@ -30,7 +30,7 @@ import {
 } from "./lookahead.ts"
 import { endMisfit, headMisfit, isDecompressed, type Position, type Whole } from "./misfits.ts"
 import { Recent } from "./recent.ts"
-import { findStep, isTransient, peekHead, type Step } from "./transcript.ts"
+import { findStep, peekHead, type Step } from "./transcript.ts"
 
 export type ReadError =
   | Failure
@@ -51,13 +51,8 @@ export interface Opened extends Position {
   /** The body, or after a tunnel's head all the rest. */
   readonly data: Stream.Stream<Uint8Array, ReadError>
   readonly step: Step | undefined
-  /** It is a step too, if a response follows its body. */
-  readonly mayBeRetried: boolean
-  /**
-   * Once `data` has been read: what comes next. It fails if that shows the body to be wrong. `isPatient` waits for as
-   * long as a pipe stays open, since curl pauses between attempts.
-   */
-  readonly following: (isPatient: boolean) => Effect.Effect<Following, ReadError>
+  /** Once `data` has been read: what comes next. It fails if that shows the body to be wrong. */
+  readonly following: Effect.Effect<Following, ReadError>
 }
 
 export type Following = "nothing" | "request" | "response" | "stray"
@@ -121,10 +116,7 @@ const makeReader = (
   const judge = (whole: Whole, line: string): Effect.Effect<void, Failure> =>
     isWire ? Effect.void : Effect.flatMap(endMisfit(whole, line, recent), refuse)
 
-  const following = Effect.fnUntraced(function* (
-    position: Position,
-    isPatient: boolean
-  ): Effect.fn.Return<Following, ReadError> {
+  const following = Effect.fnUntraced(function* (position: Position): Effect.fn.Return<Following, ReadError> {
     const whole = yield* wholeOf(position)
     const look = Effect.map(peekStart(source), ({ line }) => line)
     // The rest of a decoded body is sure to come.
@@ -132,7 +124,7 @@ const makeReader = (
       Effect.flatMap(isDecompressed(whole, recent), (isMoreDue) =>
         isMoreDue && !isWire ? look : Effect.succeed(recent.text(whole.end, recent.end).trimStart())
       )
-    const line = yield* isPatient ? look : briefly(look, orElse)
+    const line = yield* briefly(look, orElse)
     yield* sample(line)
     yield* judge(whole, line)
     if (isBlank(line)) return "nothing"
@@ -156,13 +148,11 @@ const makeReader = (
     recent.pin(position.bodyOffset)
     if (!isWire) yield* refuse(headMisfit(position, recent))
     if (step !== undefined) yield* ByteSource.skip(source, step.trailerLines.length)
-    const mayBeRetried = mayBeTranscript && step === undefined && isTransient(head)
     last = {
       ...position,
       data: framing._tag === "Tunnel" && step === undefined ? ByteSource.stream(source) : Body.stream(body),
       step,
-      mayBeRetried,
-      following: (isPatient) => following(position, isPatient)
+      following: following(position)
     }
     return Option.some(last)
   })

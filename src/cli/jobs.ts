@@ -3,19 +3,20 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { createHash } from "node:crypto"
 import * as Body from "../Body.ts"
-import { codingsOf } from "../internal/content/content.ts"
-import * as Message from "../Message.ts"
+import { codingsOf, decodeContent } from "../internal/content/content.ts"
+import { toState } from "../internal/streams/body.ts"
+import { derive } from "../internal/streams/collectStream.ts"
 import type { Entry, Opened, ReadError } from "./capture.ts"
 import { badInput } from "./failure.ts"
 import { headText, jsonLine, type Summary, summaryText } from "./render.ts"
-import { noteOn, RETRIED, trailersOf } from "./transcript.ts"
+import { isTransient, noteOn, trailersOf } from "./transcript.ts"
 
 type Entries = Stream.Stream<Entry, ReadError>
 
 type Data<R> = Stream.Stream<Uint8Array, ReadError, R>
 
 const summarize = Effect.fnUntraced(function* (opened: Opened): Effect.fn.Return<Summary, ReadError> {
-  const { data, following, mayBeRetried, message } = opened
+  const { data, message, step } = opened
   const hash = createHash("sha256")
   const bodyBytes = yield* Stream.runFold(
     data,
@@ -25,8 +26,7 @@ const summarize = Effect.fnUntraced(function* (opened: Opened): Effect.fn.Return
       return size + piece.length
     }
   )
-  const step = mayBeRetried && (yield* following(true)) === "response" ? RETRIED : opened.step
-  const trailers = opened.step === undefined ? yield* Body.trailers(message.body) : trailersOf(opened.step)
+  const trailers = step === undefined ? yield* Body.trailers(message.body) : trailersOf(step)
   const repairs = [...new Set([...message.repairs, ...(yield* Body.outcome(message.body)).repairs])]
   const { framing, reusable } = message
   const note = step && noteOn(step)
@@ -41,9 +41,6 @@ export const list = (entries: Entries, json: boolean): Stream.Stream<string, Rea
     return Stream.concat(Stream.succeed(headText(index, head)), Stream.map(summary, summaryText))
   })
 
-/** An error page longer than this is written as it comes, so it cannot be passed over for a later attempt. */
-const MAX_HELD = 16_777_216
-
 export interface Extraction<R> {
   readonly index: number | undefined
   readonly decompress: boolean
@@ -55,55 +52,32 @@ export const extract = <R>(entries: Entries, { decompress, index, warn }: Extrac
   let count = 0
   let isFound = false
 
-  const contentOf = ({ data, message }: Opened): Data<never> =>
-    decompress && message.framing._tag !== "Tunnel" ? Message.content(message) : data
+  const contentOf = ({ data, message }: Opened): Data<never> => {
+    if (!decompress || message.framing._tag === "Tunnel") return data
+    // No policy lets a faulty ending pass here: what was written could be short, and the exit code would not say so.
+    const body = toState(message.body)
+    return derive(body, (coded) => decodeContent(coded, codingsOf(message), body.settings.policy.limits))
+  }
 
   const finish = Effect.fnUntraced(function* (opened: Opened, at: number): Effect.fn.Return<void, ReadError, R> {
     isFound = true
-    const { body, framing } = opened.message
-    const next = yield* opened.following(false)
-    const { repairs } = yield* Body.outcome(body)
-    if (decompress && codingsOf(opened.message).length > 0 && repairs.includes("missingFinalCrlf")) {
-      yield* warn(
-        `Message ${at} does not end as it should, so its content may be unchecked. --policy standard refuses it`
-      )
-    }
+    const { framing, head } = opened.message
+    const next = yield* opened.following
     const isEmpty = framing._tag === "Empty" || (framing._tag === "Length" && framing.length === 0)
     if (next === "stray") {
       yield* warn(`Bytes that are no message follow message ${at}, and were not written; \`decode\` shows them`)
     } else if (next !== "nothing" && isEmpty && index === undefined) {
       yield* warn(`Message ${at} has no body. More messages follow; pick one with --index`)
+    } else if (next === "response" && isTransient(head) && index === undefined) {
+      yield* warn(`Message ${at} is a failure, and a response follows, as after curl --retry; pick one with --index`)
     }
   })
 
-  /** Holds a body back until it is known whether curl tried again. */
-  const unlessRetried = (opened: Opened, at: number): Data<R> => {
-    const held: Array<Uint8Array> = []
-    let size = 0
-    const release = Stream.suspend(() => Stream.fromArray(held.splice(0)))
-    const decide = Effect.gen(function* () {
-      if (size > MAX_HELD || (yield* opened.following(true)) !== "response") {
-        return Stream.concat(release, Stream.fromEffectDrain(finish(opened, at)))
-      }
-      yield* warn(`Message ${at} is ${noteOn(RETRIED)}; --index ${at} writes its body`)
-      return Stream.empty
-    })
-    return contentOf(opened).pipe(
-      Stream.flatMap((piece) => {
-        held.push(piece)
-        return (size += piece.length) > MAX_HELD ? release : Stream.empty
-      }),
-      Stream.catch((error) => Stream.concat(release, Stream.fail(error))),
-      Stream.concat(Stream.unwrap(decide))
-    )
-  }
-
   const visit = (opened: Opened, at: number): Data<R> => {
-    const { bodyOffset, data, mayBeRetried, message, step } = opened
+    const { bodyOffset, data, message, step } = opened
     const isFinal = step === undefined && (message.head._tag === "Request" || message.head.status >= 200)
     if (index === undefined ? !isFinal : at !== index) return Stream.drain(data)
     if (step?.lacksBody) return Stream.fail(badInput("UnexpectedEnd", `Message ${at} is ${noteOn(step)}`, bodyOffset))
-    if (mayBeRetried && index === undefined) return unlessRetried(opened, at)
     return Stream.concat(contentOf(opened), Stream.fromEffectDrain(finish(opened, at)))
   }
 

@@ -30,8 +30,6 @@ const STEPS = {
   upgrade: "a switch to HTTP/2"
 }
 
-export const RETRIED: Step = { kind: "retry", lacksBody: false, trailerLines: "" }
-
 export const noteOn = ({ kind, lacksBody }: Step): string => STEPS[kind] + (lacksBody ? "; curl left its body out" : "")
 
 export const trailersOf = ({ trailerLines }: Step): Fields.Fields =>
@@ -96,7 +94,8 @@ export const findStep = Effect.fnUntraced(function* (
     determine(head, context.method, new Repairs(context.policy, false))
   )
   const isEmpty = framing?._tag === "Empty" || (framing?._tag === "Length" && framing.length === 0)
-  if (isEmpty && stated === undefined) return undefined
+  // A whole failure and then another response is also what a connection carries, so nothing says that curl wrote it.
+  if (isEmpty && (stated === undefined || isTransient(head))) return undefined
   const holdsMessage = /^(?:message|application)\/http\b/i.test(Fields.getAll(head.fields, "content-type")[0] ?? "")
   if (holdsMessage && !isEmpty) return undefined
 

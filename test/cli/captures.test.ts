@@ -40,7 +40,7 @@ describe.each([65_536, 1])("in reads of %i", (size) => {
     ["a step with framing fields in conflict", `${MOVED}Content-Length: x\r\n\r\n${HI}`, "hi"],
     ["a redirect as it was on the wire", `${MOVED}${sized("moved")}${HI}`, "moved"],
     ["a last redirect", `${MOVED}\r\n${MOVED}${sized("moved")}`, "moved"],
-    ["a last failure", `${BUSY}${sized("one")}${BUSY}${sized("two")}`, "two"],
+    ["the first of two whole failures", `${BUSY}${sized("one")}${BUSY}${sized("two")}`, "one"],
     ["several URLs", `${OK}${sized("one")}${HI}`, "one"],
     ["an empty 200 before another", `${OK}${sized("")}${HI}`, ""],
     ["a status line as a body that fits", `${OK}${sized(HI)}\n${HI}`, HI],
@@ -104,7 +104,7 @@ it("lists each step with a note, and counts it for --index", async () => {
   expect(lines.map(({ bodyBytes, note, trailers }) => [bodyBytes, note, trailers])).toEqual([
     [0, "a proxy's reply to CONNECT", []],
     [0, "a redirect that was followed; curl left its body out", [["A", "b"]]],
-    [4, "a failure after which the request was repeated", []],
+    [4, undefined, []],
     [2, undefined, []]
   ])
   expect((await cli("decode", wire)).stdout).toContain("=> note: a proxy's reply to CONNECT\n")
@@ -133,13 +133,9 @@ it("tells of other stray bytes, and exits with 0", async () => {
   expect((await cli("body", `${UPGRADE}\x81\x02hi`)).code).toBe(0)
 })
 
-it("tells of a compressed ending that it has let pass", async () => {
+it("lets no faulty ending of compressed data pass, whatever the policy", async () => {
   const wire = `${GZIP}${sized(text(gzipSync("hi")).slice(0, -8))}\n`
-  expect(await cli("body --decompress", wire)).toEqual({
-    code: 0,
-    stdout: "hi",
-    stderr: expect.stringContaining("unchecked")
-  })
+  expect(await cli("body --decompress", wire)).toMatchObject({ code: 1, stderr: expect.stringContaining("gzip") })
   expect((await cli("body --decompress --policy standard", wire)).code).toBe(1)
 })
 

@@ -73,8 +73,6 @@ it.live.each<[line: string, statuses: Array<number>, greeting?: string]>([
   ]),
   ["-H Expect:100-continue -d a /page/length", [100, 200]],
   ["-L --post302 -H Expect:100-continue -d a /near/length", [100, 302, 100, 200]],
-  ["--retry 1 /busy/length", [503, 200]],
-  ["--retry 1 --raw /busy/chunked", [503, 200]],
   ["--retry 1 --fail /busy/length", [503, 200]],
   ["--compressed /gzip/close", [200]]
 ])("curl -i %s gives the page", ([line, statuses, greeting]) =>
@@ -85,6 +83,18 @@ it.live.each<[line: string, statuses: Array<number>, greeting?: string]>([
     expect(lines.map((line) => "note" in line)).toEqual(statuses.map((s, i) => s >= 200 && i < statuses.length - 1))
     expect(body).toMatchObject({ code: 0, stdout: PAGE })
   })
+)
+
+it.live.each(["/busy/length", "--raw /busy/chunked"])(
+  "a whole failure before curl --retry %s stays the first",
+  (line) =>
+    Effect.gen(function* () {
+      const wire = yield* capture(`--retry 1 ${line}`)
+      const bodies = ["body", "body --index 0", "body --index 1"].map((command) => cli(command, wire))
+      const [plain, first, second] = yield* Effect.promise(() => Promise.all(bodies))
+      expect(plain).toEqual({ ...first, stderr: expect.stringContaining("--retry") })
+      expect([first.code, second.stdout]).toEqual([0, PAGE])
+    })
 )
 
 it.live.each<[line: string, cause: RegExp]>([
