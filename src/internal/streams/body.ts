@@ -92,8 +92,8 @@ export class BodyState<E> extends Pipeable.Class {
   private noted: ReadonlyArray<Leniency> | undefined = undefined
   private hooks: Hooks | undefined = undefined
   /**
-   * Its message, if it is chunked, since then its own repairs can end the connection. A Stream is allocated as
-   * long-lived, and through this link it would drag the whole head into the old generation.
+   * Its message, if it is chunked, since then its own repairs can end the connection. Effect's combinators allocate a
+   * Stream as long-lived, and through this link it would drag the whole head into the old generation.
    */
   private verdict: { reusable: boolean } | boolean = true
   /** Cleared when it has been told. */
@@ -248,6 +248,10 @@ export class BodyState<E> extends Pipeable.Class {
 
   until<A, X>(step: Step<A, X>): Effect.Effect<A, X> {
     return this.source.until(step, this.hooks?.waiting)
+  }
+
+  retry<A, X>(step: Step<A, X>): Effect.Effect<A, X> {
+    return this.source.retry(step, this.hooks?.waiting)
   }
 
   // Reading

@@ -1,16 +1,17 @@
 // A body as a Stream.
 import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
-import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import type * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import type { BodyError } from "../../Body.ts"
 import type { Part } from "../scan/decoder.ts"
 import type { BodyState } from "./body.ts"
 import { Claim } from "./claim.ts"
+import { lightStream } from "./lightStream.ts"
 import { reasonToAbort } from "./settling.ts"
 
 /** Runs in place of settling a body whose Stream has stopped early. */
@@ -31,11 +32,19 @@ export class StreamRun<E> {
     this.withChunkStarts = withChunkStarts
   }
 
+  /** Ties the run to its Stream's scope, and gives `pull`. */
+  start(scope: Scope.Scope, leave: Leave | undefined, pull: Parts<E>): Effect.Effect<Parts<E>> {
+    return Effect.as(
+      Scope.addFinalizerExit(scope, (exit) => this.close(exit, leave)),
+      pull
+    )
+  }
+
   pull(): Parts<E> {
     return this.step() ?? this.wait()
   }
 
-  close(exit: Exit.Exit<unknown, unknown>, leave: Leave | undefined): Effect.Effect<void> {
+  private close(exit: Exit.Exit<unknown, unknown>, leave: Leave | undefined): Effect.Effect<void> {
     const { body, claim } = this
     // Whoever else has the body, or has begun to discard it, finishes that on their own terms.
     if (body.reader !== claim && body.lingering !== claim && !body.isFree) return body.afterWatcher(Effect.void)
@@ -47,7 +56,7 @@ export class StreamRun<E> {
   }
 
   private wait(): Parts<E> {
-    return this.body.until(() => this.step())
+    return this.body.retry(() => this.step())
   }
 
   private step(): Parts<E> | undefined {
@@ -81,20 +90,13 @@ export const streamOf = <E>(
   body: BodyState<E>,
   withChunkStarts: boolean,
   leave?: Leave
-): Stream.Stream<Part, E | BodyError> => {
-  const channel = Channel.fromTransform((_, scope) =>
-    Effect.withFiber((starter) => {
-      const claim = new Claim(starter)
-      const run = new StreamRun(body, claim, withChunkStarts)
-      const pull = Effect.withFiber((fiber) => {
-        claim.pulledBy(fiber)
-        return run.pull()
-      })
-      return Effect.as(
-        Scope.addFinalizerExit(scope, (exit) => run.close(exit, leave)),
-        pull
-      )
+): Stream.Stream<Part, E | BodyError> =>
+  lightStream<Part, E | BodyError>((_, scope) => {
+    const claim = new Claim(Fiber.getCurrent()!)
+    const run = new StreamRun(body, claim, withChunkStarts)
+    const pull = Effect.withFiber((fiber) => {
+      claim.pulledBy(fiber)
+      return run.pull()
     })
-  )
-  return Stream.fromChannel(channel) as Stream.Stream<Part, E | BodyError>
-}
+    return run.start(scope, leave, pull)
+  })

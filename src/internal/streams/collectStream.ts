@@ -1,14 +1,17 @@
 import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { BodyError } from "../../Body.ts"
 import type { LimitExceeded } from "../../Errors.ts"
 import { Collector } from "../scan/collector.ts"
+import type { Part } from "../scan/decoder.ts"
 import type { BodyState } from "./body.ts"
 import { type Bytes, unshared } from "./bodyReads.ts"
 import { type Leave, StreamRun } from "./bodyStream.ts"
 import { Claim } from "./claim.ts"
+import { lightStream } from "./lightStream.ts"
 import { resumable } from "./resumable.ts"
 
 /** The body behind each Stream from `Message.content`. */
@@ -23,31 +26,27 @@ export const derive = <E, X>(
   transform: (data: Stream.Stream<Uint8Array, E | BodyError>) => Stream.Stream<Uint8Array, X>,
   leave?: Leave
 ): Stream.Stream<Uint8Array, X | BodyError> => {
-  const channel = Channel.fromTransform((_, scope) =>
-    Effect.withFiber((starter) => {
-      const claim = new Claim(starter)
-      const run = new StreamRun(body, claim, false)
-      const start = Channel.fromTransform((_upstream, inner) =>
-        Effect.as(
-          Scope.addFinalizerExit(inner, (exit) => run.close(exit, leave)),
-          Effect.suspend(() => run.pull())
-        )
+  const output = lightStream<Uint8Array, X>((_, scope) => {
+    const claim = new Claim(Fiber.getCurrent()!)
+    const run = new StreamRun(body, claim, false)
+    const data = lightStream<Part, E | BodyError>((_upstream, inner) =>
+      run.start(
+        inner,
+        leave,
+        Effect.suspend(() => run.pull())
       )
-      const data = Stream.fromChannel(start) as Stream.Stream<Uint8Array, E | BodyError>
-      const output = transform(data)
-      // The transform's scope closes after its last pull has been stopped.
-      return Effect.map(Channel.toPullScoped(output.channel, Scope.forkUnsafe(scope)), (pull) => {
-        const next = (output as unknown) === data ? pull : resumable(pull, scope)
-        return Effect.withFiber((fiber) => {
-          claim.pulledBy(fiber)
-          return next
-        })
+    ) as Stream.Stream<Uint8Array, E | BodyError>
+    const transformed = transform(data)
+    // The transform's scope closes after its last pull has been stopped.
+    return Effect.map(Channel.toPullScoped(transformed.channel, Scope.forkUnsafe(scope)), (pull) => {
+      const next = (transformed as unknown) === data ? pull : resumable(pull, scope)
+      return Effect.withFiber((fiber) => {
+        claim.pulledBy(fiber)
+        return next
       })
     })
-  )
-  const derived = Stream.tapError(Stream.fromChannel(channel) as Stream.Stream<Uint8Array, X>, (error) =>
-    body.blame(error)
-  )
+  })
+  const derived = Stream.tapError(output, (error) => body.blame(error))
   bodyOfContent.set(derived, body)
   return derived
 }

@@ -164,7 +164,7 @@ class MessagesRun<H extends Head, E, S> {
   }
 
   private wait(fiber: AnyFiber): Pulled<H, E, S> {
-    return this.reader.source.until(() => this.step(fiber))
+    return this.reader.source.retry(() => this.step(fiber))
   }
 
   private step(fiber: AnyFiber): Pulled<H, E, S> | undefined {

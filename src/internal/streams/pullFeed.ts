@@ -15,7 +15,8 @@ type Reads = ReadonlyArray<Uint8Array | string>
 
 /**
  * Each pull runs in a fiber of its own. Interrupting a Stream's pull can lose its element or end the Stream, so a
- * reader that times out only stops waiting, and the read lands in the buffer all the same.
+ * reader that times out only stops waiting, and the read lands in the buffer all the same. One long-lived fiber would
+ * be slower: Effect captures the async context each time a fiber suspends, which costs more than starting one.
  */
 export class PullFeed<E> implements Feed {
   readonly source: Source<E> = new Source<E>(this)
@@ -37,8 +38,10 @@ export class PullFeed<E> implements Feed {
     this.isStarting = true
     const fiber = this.fork(this.pull)
     this.isStarting = false
+    const exit = fiber.pollUnsafe()
+    if (exit !== undefined) return this.accept(exit)
     this.reading = fiber
-    fiber.addObserver((exit) => this.accept(exit))
+    fiber.addObserver((late) => this.accept(late))
   }
 
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {

@@ -78,11 +78,22 @@ export class Source<E> extends Pipeable.Class {
 
   /** Repeats `step`, with one transport read between attempts. It must not ask an exhausted source for more. */
   until<A, X>(step: Step<A, X>, waiting?: Waiting): Effect.Effect<A, X> {
-    const result = step()
-    if (result !== undefined) return result
-    if (this.poll()) return step() ?? Effect.suspend(() => this.until(step, waiting))
+    return step() ?? this.retry(step, waiting)
+  }
+
+  /** `until`, for a step that has just asked for more. */
+  retry<A, X>(step: Step<A, X>, waiting?: Waiting): Effect.Effect<A, X> {
+    if (this.poll()) return step() ?? this.untilAfter(Effect.void, step, waiting)
     const changed = this.changed()
-    return Effect.flatMap(waiting ? waiting(changed) : changed, () => this.until(step, waiting))
+    return this.untilAfter(waiting ? waiting(changed) : changed, step, waiting)
+  }
+
+  private untilAfter<A, X>(
+    first: Effect.Effect<void>,
+    step: Step<A, X>,
+    waiting: Waiting | undefined
+  ): Effect.Effect<A, X> {
+    return Effect.flatMap(first, () => this.until(step, waiting))
   }
 
   /** Asks the feed for more. True if anything changed at once. */
