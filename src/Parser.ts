@@ -2,7 +2,6 @@
  * Decodes whole messages without Effect's runtime: fill it with bytes, and ask for events until it needs more. It
  * accepts and refuses exactly what `Message` does.
  */
-import { dual } from "effect/Function"
 import type { Pipeable } from "effect/Pipeable"
 import type * as Result from "effect/Result"
 import type { NoInfer } from "effect/Types"
@@ -105,10 +104,7 @@ export const responses = <S = FramingError>(options?: ResponseOptions<S>): Parse
   fromState(new EventParser(options?.policy ?? (standard as Policy<S>), false, options?.requestMethod))
 
 /** Appends bytes without copying them. The caller must not change them afterwards. */
-export const fill: {
-  (bytes: Uint8Array): (self: Parser<Head.Head, unknown>) => void
-  (self: Parser<Head.Head, unknown>, bytes: Uint8Array): void
-} = /* @__PURE__ */ dual(2, (self: Parser<Head.Head, unknown>, bytes: Uint8Array) => toState(self).fill(bytes))
+export const fill = (self: Parser<Head.Head, unknown>, bytes: Uint8Array): void => toState(self).fill(bytes)
 
 /** Marks a clean end of the input. Do not call it after a reset, or a body that runs until close would pass for whole. */
 export const end = (self: Parser<Head.Head, unknown>): void => toState(self).end()

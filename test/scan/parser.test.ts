@@ -1,7 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Result } from "effect"
-import { Framing, Policy } from "effect-http1"
-import * as Parser from "../../src/Parser.ts"
+import { Framing, Parser, Policy } from "effect-http1"
 import cases from "../cases/wire.json" with { type: "json" }
 import { mutant } from "../support/mutate.ts"
 import { parse, unquoted } from "../support/parse.ts"
@@ -53,7 +52,7 @@ it("gives data as it comes, as plain views of the reads", () => {
   const parser = filled(Parser.requests(), `${POST}Content-Length: 6\r\n\r\n`)
   expect(tags(parser, 3)).toEqual(["Head", "NeedMore", "NeedMore"])
   const reads = [Buffer.from("ab"), Buffer.alloc(0), Buffer.from("cdefGET")]
-  for (const read of reads) parser.pipe(Parser.fill(read))
+  for (const read of reads) Parser.fill(parser, read)
   const { pieces } = next(parser)
   expect(pieces).toStrictEqual([bytes("ab"), bytes("cdef")])
   expect([pieces[1].buffer === reads[2].buffer, pieces[1].byteOffset]).toEqual([true, reads[2].byteOffset])

@@ -1,5 +1,5 @@
 import { Result } from "effect"
-import * as Parser from "../../src/Parser.ts"
+import { Parser } from "effect-http1"
 import { split, text } from "./wire.ts"
 
 /** What `decode` in wire.ts observes, through `Parser`. `rest` is all that follows the last message. */

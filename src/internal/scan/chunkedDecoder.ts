@@ -1,9 +1,9 @@
 import { LimitExceeded, MalformedChunk, type MalformedTrailer, UnexpectedEnd } from "../../Errors.ts"
-import type { Fields } from "../../Fields.ts"
 import type { Leniency } from "../../Policy.ts"
 import * as ascii from "./ascii.ts"
 import * as grammar from "./chunkGrammar.ts"
 import { bodyTooLarge, type DecodeError, type Decoder, type Part } from "./decoder.ts"
+import { NO_FIELDS } from "./fields.ts"
 import { PartWriter } from "./partWriter.ts"
 import { bound, type Repairs } from "./repairs.ts"
 import { SectionScanner } from "./sectionScanner.ts"
@@ -46,7 +46,7 @@ const CACHE_LINE = 64
 const BARE_LF = "expected CR before LF"
 
 export class ChunkedDecoder implements Decoder {
-  trailers: Fields = []
+  trailers = NO_FIELDS
   private state = SIZE_START
   /** The size being read, and then the data left in the chunk. */
   private size = 0

@@ -1,6 +1,7 @@
 import { LimitExceeded, type MalformedChunk, type MalformedTrailer, UnexpectedEnd } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type { Leniency } from "../../Policy.ts"
+import { NO_FIELDS } from "./fields.ts"
 import { NO_REPAIRS } from "./repairs.ts"
 import type { Segments } from "./segments.ts"
 
@@ -47,7 +48,7 @@ export class LengthDecoder implements Decoder {
   }
 
   get trailers(): Fields {
-    return []
+    return NO_FIELDS
   }
 
   get repairs(): ReadonlyArray<Leniency> {
@@ -68,7 +69,7 @@ export class LengthDecoder implements Decoder {
 export class UntilCloseDecoder implements Decoder {
   done = false
   readonly remaining = 0
-  readonly trailers: Fields = []
+  readonly trailers = NO_FIELDS
   readonly repairs = NO_REPAIRS
   private size = 0
   private readonly maxBytes: number

@@ -9,6 +9,9 @@ import { decoderFor } from "./decoders.ts"
 import { HeadReader, type RequestMethod } from "./headReader.ts"
 import { endsConnection } from "./repairs.ts"
 import { Segments } from "./segments.ts"
+import * as young from "./young.ts"
+
+const { plain, shortList } = young
 
 type Next<H extends Head, S> = Result.Result<Event<H>, S | ParseError>
 
@@ -22,6 +25,13 @@ const AT_HEAD = { _tag: "Head" } as const
 const DONE = { _tag: "Done" } as const
 
 const NEED_MORE = /* @__PURE__ */ Result.succeed({ _tag: "NeedMore" } as const)
+
+type Data = Extract<Event, { _tag: "Data" }>
+
+const DataEvent = /* @__PURE__ */ plain<Data, [Data["pieces"]]>(function (pieces) {
+  this._tag = "Data"
+  this.pieces = pieces
+})
 
 /** The machine behind `Parser`. */
 export class EventParser<H extends Head, S> extends Pipeable.Class {
@@ -83,21 +93,23 @@ export class EventParser<H extends Head, S> extends Pipeable.Class {
     return Result.succeed(read)
   }
 
-  private body(decoder: Decoder, mayContinue: boolean): Next<H, S> {
-    if (!decoder.done) {
-      const pieces = [] as unknown as [Uint8Array]
-      const error = decoder.decode(this.buffer, pieces, false)
-      if (pieces.length > 0) {
-        if (error !== undefined) this.fail(error)
-        return Result.succeed({ _tag: "Data", pieces })
-      }
-      if (error !== undefined) return this.fail(error)
+  private body(decoder: Decoder, reusable: boolean): Next<H, S> {
+    if (decoder.done) return this.endMessage(decoder, reusable)
+    const { buffer } = this
+    const pieces = buffer.length > 0 ? shortList<Uint8Array>() : undefined
+    let error = decoder.decode(buffer, pieces, false)
+    if (pieces !== undefined && pieces.length > 0) {
+      if (error !== undefined) this.fail(error)
+      return Result.succeed(new DataEvent(pieces as [Uint8Array]))
     }
-    if (!decoder.done) {
-      if (!this.buffer.ended) return NEED_MORE
-      const error = decoder.finish(this.buffer)
-      if (error !== undefined) return this.fail(error)
+    if (error === undefined && !decoder.done) {
+      if (!buffer.ended) return NEED_MORE
+      error = decoder.finish(buffer)
     }
+    return error === undefined ? this.endMessage(decoder, reusable) : this.fail(error)
+  }
+
+  private endMessage(decoder: Decoder, mayContinue: boolean): Next<H, S> {
     const { repairs, trailers } = decoder
     const reusable = mayContinue && !endsConnection(repairs)
     this.state = reusable ? AT_HEAD : DONE

@@ -4,8 +4,12 @@ import type { Fault } from "./fault.ts"
 import { isFramingField, TRANSFER_ENCODING } from "./fields.ts"
 import type { Repairs } from "./repairs.ts"
 import { decodeLatin1 } from "./text.ts"
+import * as young from "./young.ts"
 
 const { COLON, isBlank, TOKEN } = ascii
+const { tuple } = young
+
+const unfold = ([name, value]: Field, more: string): Field => tuple(name, value === "" ? more : `${value} ${more}`)
 
 /**
  * The field lines of a head or of trailers (RFC 9112 section 5). It notes where names and values lie, relative to
@@ -35,17 +39,9 @@ export class FieldLines {
   scan(bytes: Uint8Array, base: number, from: number, to: number): Fault | undefined {
     let nameEnd = from
     while (TOKEN[bytes[nameEnd]] === 1) nameEnd++
-    let colon = nameEnd
-    if (nameEnd === from || bytes[colon] !== COLON) {
-      if (isBlank(bytes[from])) return this.continuation(bytes, base, from, to)
-      while (isBlank(bytes[colon])) colon++
-      if (nameEnd === from || bytes[colon] !== COLON) return this.invalid("expected a field name and a colon", nameEnd)
-    }
-    this.count++
-    this.last = this.used
-    this.mark(bytes, base, from, nameEnd, colon + 1, to)
-    if (colon === nameEnd || this.repairs.allow("spaceBeforeColon")) return undefined
-    return { reason: "a blank before the colon", at: nameEnd, leniency: "spaceBeforeColon" }
+    if (nameEnd === from || bytes[nameEnd] !== COLON) return this.irregular(bytes, base, from, nameEnd, to)
+    this.field(bytes, base, from, nameEnd, nameEnd + 1, to)
+    return undefined
   }
 
   /** Whether the field being scanned frames a request. No policy repairs those: that is how requests are smuggled. */
@@ -59,12 +55,12 @@ export class FieldLines {
   /** `text` is the whole section. */
   toFields(text: string): Array<Field> {
     const { marks } = this
-    const fields = new Array<[string, string]>(this.count)
+    const fields = Array<Field>(this.count)
     let count = 0
     for (let i = 0; i < this.used; i += 4) {
       const value = text.slice(marks[i + 2], marks[i + 3])
-      if (marks[i] < marks[i + 1]) fields[count++] = [text.slice(marks[i], marks[i + 1]), value]
-      else if (value !== "") fields[count - 1][1] += fields[count - 1][1] === "" ? value : ` ${value}`
+      if (marks[i] < marks[i + 1]) fields[count++] = tuple(text.slice(marks[i], marks[i + 1]), value)
+      else if (value !== "") fields[count - 1] = unfold(fields[count - 1], value)
     }
     return fields
   }
@@ -73,6 +69,17 @@ export class FieldLines {
   startOf(index: number): number {
     const { marks } = this
     return marks.filter((mark, i) => i % 4 === 0 && mark < marks[i + 1])[index] ?? 0
+  }
+
+  /** A line that does not begin with a name and a colon. */
+  private irregular(bytes: Uint8Array, base: number, from: number, nameEnd: number, to: number): Fault | undefined {
+    if (isBlank(bytes[from])) return this.continuation(bytes, base, from, to)
+    let colon = nameEnd
+    while (isBlank(bytes[colon])) colon++
+    if (nameEnd === from || bytes[colon] !== COLON) return this.invalid("expected a field name and a colon", nameEnd)
+    this.field(bytes, base, from, nameEnd, colon + 1, to)
+    if (this.repairs.allow("spaceBeforeColon")) return undefined
+    return { reason: "a blank before the colon", at: nameEnd, leniency: "spaceBeforeColon" }
   }
 
   private continuation(bytes: Uint8Array, base: number, from: number, to: number): Fault | undefined {
@@ -88,6 +95,12 @@ export class FieldLines {
     if (this.inTrailers) return { reason, at }
     this.last = -1
     return this.repairs.allow("invalidFieldLine") ? undefined : { reason, at, leniency: "invalidFieldLine" }
+  }
+
+  private field(bytes: Uint8Array, base: number, name: number, nameEnd: number, value: number, valueEnd: number): void {
+    this.count++
+    this.last = this.used
+    this.mark(bytes, base, name, nameEnd, value, valueEnd)
   }
 
   private mark(bytes: Uint8Array, base: number, name: number, nameEnd: number, value: number, valueEnd: number): void {

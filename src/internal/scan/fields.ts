@@ -3,6 +3,8 @@ import * as ascii from "./ascii.ts"
 
 const { isNamed, lowerCase, trimBlanks } = ascii
 
+export const NO_FIELDS: Fields = /* @__PURE__ */ Object.freeze([])
+
 // Every `name` here is in lower case.
 
 export const CONTENT_LENGTH = "content-length"

@@ -9,6 +9,7 @@ import { endsConnection, Repairs } from "./repairs.ts"
 import { rfc9112 } from "./rfc9112.ts"
 import { SectionScanner } from "./sectionScanner.ts"
 import type { Segments } from "./segments.ts"
+import { plain } from "./young.ts"
 
 export interface Framed<H extends Head> {
   readonly _tag: "Head"
@@ -16,6 +17,15 @@ export interface Framed<H extends Head> {
   readonly framing: Framing
   readonly repairs: ReadonlyArray<Leniency>
 }
+
+const FramedHead = /* @__PURE__ */ plain<Framed<Head>, [Head, Framing, ReadonlyArray<Leniency>]>(
+  function (head, framing, repairs) {
+    this._tag = "Head"
+    this.head = head
+    this.framing = framing
+    this.repairs = repairs
+  }
+)
 
 export interface Refused<S> {
   readonly _tag: "Refused"
@@ -60,7 +70,7 @@ export class HeadReader<H extends Head, S> {
     }
     const framing = decided.success
     this.reusable = isInterim(head) || (!endsConnection(repairs) && this.canContinue(head, method, framing))
-    return { _tag: "Head", head, framing, repairs }
+    return new FramedHead(head, framing, repairs) as Framed<H>
   }
 
   /** After a `read` that needed more: whether the buffer holds only the blank lines that may precede a head. */

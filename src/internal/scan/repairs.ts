@@ -13,7 +13,7 @@ const ENDS_CONNECTION: ReadonlyArray<Leniency> = [
 ]
 
 export const endsConnection = (repairs: ReadonlyArray<Leniency>): boolean =>
-  repairs.some((repair) => ENDS_CONNECTION.includes(repair))
+  repairs !== NO_REPAIRS && repairs.some((repair) => ENDS_CONNECTION.includes(repair))
 
 /** Makes a limit or a count a whole number. NaN becomes 0, so that a mistake never switches a limit off. */
 export const bound = (value: number): number => (value >= 0 ? Math.floor(value) : 0)

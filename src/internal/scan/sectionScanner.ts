@@ -2,6 +2,7 @@ import { LimitExceeded, MalformedHead, MalformedTrailer, UnexpectedEnd } from ".
 import type { Fields } from "../../Fields.ts"
 import type { Head } from "../../Head.ts"
 import * as ascii from "./ascii.ts"
+import { NO_FIELDS } from "./fields.ts"
 import { type Fault, graver, terminator } from "./fault.ts"
 import { FieldLines } from "./fieldLines.ts"
 import { redactContinuation } from "./redact.ts"
@@ -34,7 +35,7 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
   // Both are distances from the start of the section.
   private cursor = 0
   private lineStart = 0
-  /** The control bytes seen in this line, other than tabs. A regular line has one: its CR. */
+  /** The control bytes seen in this line, other than tabs. */
   private controls = 0
 
   static head(repairs: Repairs): SectionScanner<MalformedHead> {
@@ -68,22 +69,8 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
     if (!buffer.ready()) return false
     this.isQuoteShort = false
     do {
-      const { bytes, start } = buffer
-      const end = Math.min(buffer.end, start + this.maxBytes)
-      let i = start + this.cursor
-      const words = buffer.words()
-      while ((i = skipPrintable(words, i, end)) < end) {
-        const byte = bytes[i++]
-        if (byte >= SP && byte !== DEL) continue
-        if (byte === LF) {
-          this.cursor = i - start
-          const result = this.line(buffer, start + this.lineStart, i - 1)
-          if (result !== false) return result
-          this.lineStart = this.cursor
-          this.controls = 0
-        } else if (byte !== TAB) this.controls++
-      }
-      this.cursor = i - start
+      const result = this.lines(buffer)
+      if (result !== false) return result
       if (this.cursor >= this.maxBytes) {
         const { limit, maxBytes: max } = this
         return this.unfinishedLine(buffer) ?? new LimitExceeded({ limit, max, offset: buffer.offset + max })
@@ -101,7 +88,9 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
   }
 
   takeTrailers(buffer: Segments): Fields {
-    return this.fields.toFields(this.takeText(buffer))
+    if (this.fields.count > 0) return this.fields.toFields(this.takeText(buffer))
+    buffer.start += this.cursor
+    return NO_FIELDS
   }
 
   truncated(buffer: Segments): UnexpectedEnd {
@@ -113,24 +102,57 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
     return decodeLatin1(buffer.bytes, buffer.start, (buffer.start += this.cursor))
   }
 
-  private line(buffer: Segments, from: number, lf: number): boolean | Malformed | LimitExceeded {
+  /** Works through the buffer's window. */
+  private lines(buffer: Segments): boolean | Malformed | LimitExceeded {
+    const { fields, maxFields } = this
     const { bytes, start } = buffer
-    const hasCr = lf > from && bytes[lf - 1] === CR
-    const to = hasCr ? lf - 1 : lf
-    const { awaitsStartLine } = this
-    const isLast = to === from && !awaitsStartLine
+    const end = buffer.end - start > this.maxBytes ? start + this.maxBytes : buffer.end
+    let { awaitsStartLine, controls } = this
+    let from = start + this.lineStart
+    let i = start + this.cursor
+    const words = buffer.words(i)
+    let isLast = false
+    while (!isLast && (i = skipPrintable(words, i, end)) < end) {
+      const byte = bytes[i++]
+      let to = i - 1
+      if (byte === CR && i < end && bytes[i] === LF) i++
+      else if (byte !== LF) {
+        if (byte < SP ? byte !== TAB : byte === DEL) controls++
+        continue
+      } else if (to > from && bytes[to - 1] === CR) {
+        // The CR ended a read, and was counted.
+        to--
+        controls--
+      }
 
-    let fault: Fault | undefined
-    if (awaitsStartLine) fault = this.beforeFields(buffer, from, to, true) ?? this.looseness(buffer, from)
-    else if (!isLast) fault = this.fields.scan(bytes, start, from, to)
-    if (this.controls > (hasCr ? 1 : 0)) fault = graver(fault, this.controlBytes(bytes, start, from, to))
-    if (!hasCr) fault = graver(fault, this.bareLf(lf))
-
-    if (this.fields.count > this.maxFields) {
-      if (fault !== undefined) return this.malformed(buffer, { reason: fault.reason, at: fault.at }, to)
-      return new LimitExceeded({ limit: "fields", max: this.maxFields, offset: buffer.offset + from - start })
+      let fault: Fault | undefined
+      if (awaitsStartLine) {
+        fault = this.beforeFields(buffer, from, to, true) ?? this.looseness(buffer, from)
+        awaitsStartLine = this.awaitsStartLine
+      } else if (to === from) isLast = true
+      else fault = fields.scan(bytes, start, from, to)
+      if (controls > 0) fault = graver(fault, this.controlBytes(bytes, start, from, to))
+      if (i - to === 1) fault = graver(fault, this.bareLf(to))
+      if (fields.count > maxFields) return this.tooManyFields(buffer, fault, from, to)
+      if (fault !== undefined) return this.malformed(buffer, fault, from, to)
+      from = i
+      controls = 0
     }
-    return fault === undefined ? isLast : this.malformed(buffer, fault, to)
+    this.cursor = i - start
+    this.lineStart = from - start
+    this.controls = controls
+    return isLast
+  }
+
+  /** A fault in the line comes first, though no leniency can help now. */
+  private tooManyFields(
+    buffer: Segments,
+    fault: Fault | undefined,
+    from: number,
+    to: number
+  ): Malformed | LimitExceeded {
+    if (fault !== undefined) return this.malformed(buffer, { reason: fault.reason, at: fault.at }, from, to)
+    return new LimitExceeded({ limit: "fields", max: this.maxFields, offset: buffer.offset + from - buffer.start })
   }
 
   /** Refuses a start line that has not ended, if no policy could accept it. */
@@ -143,7 +165,7 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
     const fault = this.beforeFields(buffer, from, to, false)
     if (fault === undefined) return undefined
     this.isQuoteShort = to - from < KEPT_TEXT && this.cursor < this.maxBytes
-    return this.malformed(buffer, fault, to)
+    return this.malformed(buffer, fault, from, to)
   }
 
   /** A start line, or a blank line before it (RFC 9112 section 2.2). */
@@ -166,9 +188,8 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
     return graver(fault, { reason: "loose spacing or spelling", at, leniency: "looseStartLine" })
   }
 
-  private malformed(buffer: Segments, { at, leniency, reason }: Fault, to: number): Malformed {
+  private malformed(buffer: Segments, { at, leniency, reason }: Fault, from: number, to: number): Malformed {
     const { bytes, start } = buffer
-    const from = start + this.lineStart
     const line = decodeLatin1(bytes, from, Math.min(to, from + KEPT_TEXT))
     const text = redactContinuation(line, decodeLatin1(bytes, start, from))
     const details = { reason, leniency, text, offset: buffer.offset + at - start }

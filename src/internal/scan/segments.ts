@@ -8,6 +8,10 @@ export const NO_BYTES: Uint8Array = /* @__PURE__ */ new Uint8Array(0)
 /** Allocating an array costs more than parsing a head, so one slab serves several joins. */
 const MIN_SLAB = 4096
 
+/** Most reads hold one small head. Copying such a read here costs a fraction of making a DataView of it. */
+const MIRROR = /* @__PURE__ */ new Uint8Array(2048)
+const MIRROR_WORDS = /* @__PURE__ */ new DataView(MIRROR.buffer)
+
 /**
  * The bytes received and not yet consumed, in the arrays that they arrived in.
  *
@@ -31,7 +35,7 @@ export class Segments extends Pipeable.Class {
   private queued = 0
   private slab: Uint8Array = NO_BYTES
   private slabUsed = 0
-  // Reading `.buffer` costs half as much as making a view, so it is read once an array.
+  // Reading `.buffer` costs half as much as making a view, so it is kept while more views may follow.
   private memory: ArrayBufferLike | undefined = undefined
   private memoryOffset = 0
   private dataView: DataView | undefined = undefined
@@ -60,7 +64,7 @@ export class Segments extends Pipeable.Class {
     if (this.queued === 0) {
       // An idle connection should not pin its last read.
       this.show(NO_BYTES, 0, 0)
-      this.slab = NO_BYTES
+      if (this.slab !== NO_BYTES) this.slab = NO_BYTES
       return false
     }
     const next = this.queue[this.front]
@@ -83,14 +87,20 @@ export class Segments extends Pipeable.Class {
   /** A plain `Uint8Array` over part of the window. Unlike a Node Buffer, its `slice` copies. */
   view(from: number, to: number): Uint8Array {
     if (this.memory === undefined) {
+      if (to === this.end) return new Uint8Array(this.bytes.buffer, this.bytes.byteOffset + from, to - from)
       this.memory = this.bytes.buffer
       this.memoryOffset = this.bytes.byteOffset
     }
     return new Uint8Array(this.memory, this.memoryOffset + from, to - from)
   }
 
-  /** `bytes` again, for reading several at once. */
-  words(): DataView {
+  /** `bytes` again from index `from`, for reading four at once. It holds until any buffer is asked again. */
+  words(from: number): DataView {
+    if (from + 4 > this.end) return MIRROR_WORDS
+    if (this.start === 0 && this.bytes.length <= MIRROR.length) {
+      MIRROR.set(this.bytes)
+      return MIRROR_WORDS
+    }
     return (this.dataView ??= new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length))
   }
 
@@ -127,10 +137,12 @@ export class Segments extends Pipeable.Class {
   }
 
   private show(bytes: Uint8Array, start: number, end: number): void {
-    this.bytes = bytes
     this.start = start
     this.end = end
-    this.memory = this.dataView = undefined
+    if (bytes === this.bytes) return
+    this.bytes = bytes
+    this.memory = undefined
+    this.dataView = undefined
   }
 
   private grow(count: number): void {

@@ -1,8 +1,9 @@
 import type { Fields } from "../../Fields.ts"
-import type { Head, Version } from "../../Head.ts"
+import type { Head, Request, Response, Version } from "../../Head.ts"
 import * as ascii from "./ascii.ts"
 import { type Fault, terminator } from "./fault.ts"
 import { decodeLatin1, encodeLatin1 } from "./text.ts"
+import { plain } from "./young.ts"
 
 const { CR, DEL, SP, TOKEN } = ascii
 
@@ -47,6 +48,26 @@ const ENDS_IN_VERSION = / HTTP\/[\d.]+ *$/i
 
 /** Only more of the line can tell. */
 const UNDECIDED = -1
+
+const RequestHead = /* @__PURE__ */ plain<Request, [string, string, Version, Fields]>(
+  function (method, target, version, fields) {
+    this._tag = "Request"
+    this.method = method
+    this.target = target
+    this.version = version
+    this.fields = fields
+  }
+)
+
+const ResponseHead = /* @__PURE__ */ plain<Response, [number, string, Version, Fields]>(
+  function (status, reason, version, fields) {
+    this._tag = "Response"
+    this.status = status
+    this.reason = reason
+    this.version = version
+    this.fields = fields
+  }
+)
 
 const isDigit = (byte: number): boolean => byte >= ZERO && byte <= ZERO + 9
 
@@ -113,8 +134,8 @@ export class StartLine {
     const rest = text.slice(this.textStart, this.textEnd)
     this.part = UNSTARTED
     return this.isRequest
-      ? { _tag: "Request", method: text.slice(this.methodStart, this.methodEnd), target: rest, version, fields }
-      : { _tag: "Response", status, reason: rest, version, fields }
+      ? new RequestHead(text.slice(this.methodStart, this.methodEnd), rest, version, fields)
+      : new ResponseHead(status, rest, version, fields)
   }
 
   /** The byte at `i` does not continue the part. Gives the next part. */
