@@ -9,7 +9,7 @@ import { prepare, ROWS } from "./support/rows.ts"
 const FULL = { rounds: 7, warmUpMillis: 200, turnMillis: 100 }
 const QUICK = { rounds: 5, warmUpMillis: 60, turnMillis: 30, clock: threadClock }
 
-const OURS = ["Message"]
+const OURS = ["Message", "Parser"]
 
 const { positionals, values } = parseArgs({
   options: { quick: { type: "boolean", default: false }, reads: { type: "string" } },

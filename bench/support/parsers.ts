@@ -1,6 +1,7 @@
 // Every parser hands the same consumer the target, the fields as strings, and byte views of the body.
-import { Effect, Stream } from "effect"
-import { Body, ByteSource, Message } from "effect-http1"
+import { Effect, Result, Stream } from "effect"
+import { Body, ByteSource, Message, Parser } from "effect-http1"
+
 import { createRequire } from "node:module"
 
 const require = createRequire(import.meta.url)
@@ -40,6 +41,21 @@ const ours =
 export const viaStream = ours((body, consumer) => feed(Body.stream(body), consumer))
 
 export const viaBytes = ours((body, consumer) => Effect.map(Body.bytes(body), (bytes) => consumer.data(bytes)))
+
+export const viaParser: Contender = (reads, consumer) => {
+  const parser = Parser.requests()
+  for (const read of reads) {
+    Parser.fill(parser, read)
+    for (;;) {
+      const result = Parser.next(parser)
+      if (Result.isFailure(result)) throw result.failure
+      const event = result.success
+      if (event._tag === "Data") for (const piece of event.pieces) consumer.data(piece)
+      else if (event._tag === "Head") consumer.head(event.head.target, event.head.fields)
+      else if (event._tag !== "End") break
+    }
+  }
+}
 
 /** No parsing at all: the cost of moving the reads through a Stream. */
 export const bareStream: Contender = (reads, consumer) => Effect.runPromise(feed(transport(reads), consumer))

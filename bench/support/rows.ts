@@ -2,7 +2,7 @@
 import assert from "node:assert/strict"
 import { createHash } from "node:crypto"
 import { crc32 } from "node:zlib"
-import { bareStream, type Contender, peers, viaBytes, viaStream } from "./parsers.ts"
+import { bareStream, type Contender, peers, viaBytes, viaParser, viaStream } from "./parsers.ts"
 import { chunked, pipelined, sized, toReads } from "./workloads.ts"
 
 interface Row {
@@ -58,7 +58,9 @@ class Checksummer {
 export const prepare = (row: Row, sizes: ReadonlyArray<number>, isQuick: boolean) => {
   const { isLarge = false, name, repeats = 1, viaMessage = viaStream } = row
   const bytes = row.wire()
-  const parsers = Object.entries({ Message: viaMessage, ...peers }).filter(([who]) => !isQuick || who !== "milo")
+  const parsers = Object.entries({ Message: viaMessage, Parser: viaParser, ...peers }).filter(
+    ([who]) => !isQuick || who !== "milo"
+  )
   return sizes.map((size) => {
     const reads: Array<Buffer> = Array(repeats).fill(toReads(bytes, size)).flat()
     const runs = Object.fromEntries(parsers.map(([who, parser]) => [who, () => parser(reads, new Counter())]))
