@@ -1,5 +1,8 @@
-// Compares mutated messages with Node's llhttp: npm run fuzz -- [inputs] [seed]
+// Compares Message, Parser and Node's llhttp on mutated messages: npm run fuzz -- [inputs] [seed]
 import { fuzz } from "../test/support/differences.ts"
+
+// Half of the inputs are refused, and nobody reads those stacks.
+Error.stackTraceLimit = 0
 
 const [count = 1_000_000, seed = 1] = process.argv.slice(2).map(Number)
 const { compared, failures, kinds } = fuzz(count, seed)

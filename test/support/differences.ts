@@ -53,8 +53,9 @@ export const fuzz = (count: number, seed: number) => {
   let compared = 0
   for (let i = 0; i < count; i++) {
     const { kind, wire } = mutant(random)
-    const { difference, mismatch, rest, shared } = compare(kind, wire)
+    const { difference, mismatch, parserAgrees, rest, shared } = compare(kind, wire, random)
     compared += shared
+    if (!parserAgrees) failures.push(`Parser and Message differ: ${JSON.stringify(wire)}`)
     if (!mismatch && !difference) continue
     // The one input that both accept and frame differently is a fault of llhttp's.
     const name = mismatch

@@ -1,10 +1,17 @@
-// Compares this library with Node's llhttp on one input.
+// Compares Message, Parser and Node's llhttp on one input.
 import { Effect, Stream } from "effect"
 import { Body, ByteSource, Message, Policy } from "effect-http1"
 import { createRequire } from "node:module"
+import { parse, unquoted } from "./parse.ts"
+import type { Random } from "./random.ts"
 import { bytes, text } from "./wire.ts"
 
 const { HTTPParser } = createRequire(import.meta.url)("_http_common")
+
+// Neither llhttp nor Parser collects a body, so neither has that limit.
+const POLICIES = [Policy.standard, Policy.tolerant].map((base) =>
+  Policy.make({ base, limits: { collectedBody: Infinity } })
+)
 
 interface Reading {
   readonly messages: Array<{ readonly end: number; readonly body: string }>
@@ -12,26 +19,42 @@ interface Reading {
   refusal?: string
 }
 
-const ours = (kind: string, wire: string, policy: Policy.Policy) =>
+const viaMessage = (kind: string, wire: string, policy: Policy.Policy) =>
   Effect.gen(function* () {
     const source = yield* ByteSource.fromBytes(bytes(wire))
-    const reading: Reading = { messages: [] }
-    const messages: Stream.Stream<Message.Message, any> = (kind === "request" ? Message.requests : Message.responses)(
+    const stream: Stream.Stream<Message.Message, any> = (kind === "request" ? Message.requests : Message.responses)(
       source,
       { policy }
     )
-    yield* Stream.runForEach(messages, (message) =>
+    const messages: Array<any> = []
+    const ends: Array<number> = []
+    const error = yield* Stream.runForEach(stream, (message) =>
       Effect.gen(function* () {
         const body = text(yield* Body.bytes(message.body))
-        reading.messages.push({ end: (yield* ByteSource.metrics(source)).bytesConsumed, body })
+        ends.push((yield* ByteSource.metrics(source)).bytesConsumed)
+        const repairs = [...message.repairs, ...(yield* Body.outcome(message.body)).repairs]
+        const { framing, head, reusable } = message
+        messages.push({ head, framing, body, trailers: yield* Body.trailers(message.body), repairs, reusable })
       })
-    ).pipe(
-      Effect.catch((error) =>
-        Effect.sync(() => (reading.refusal = `${error._tag}: ${error.reason ?? error.part ?? error.limit ?? ""}`))
-      )
-    )
-    return reading
+    ).pipe(Effect.match({ onSuccess: () => undefined, onFailure: (fault) => ({ ...fault, message: fault.message }) }))
+    const rest = error === undefined ? wire.slice((yield* ByteSource.metrics(source)).bytesConsumed) : ""
+    return { messages, ends, error, rest }
   }).pipe(Effect.runSync)
+
+const observed = ({ error, messages, rest }: any) => JSON.stringify([messages, unquoted(error), rest])
+
+/** `Message` gets the input whole, and `Parser` in reads of a random size. */
+const ours = (kind: string, wire: string, policy: Policy.Policy, random: Random) => {
+  const whole = viaMessage(kind, wire, policy)
+  const most = random.pick([2, 12, 90, 999])
+  const parsed = parse(wire, { kind, policy, size: () => 1 + random.int(most) })
+  const { ends, error, messages } = whole
+  return {
+    messages: messages.map(({ body }, index) => ({ body, end: ends[index] })),
+    refusal: error && `${error._tag}: ${error.reason ?? error.part ?? error.limit ?? ""}`,
+    parserAgrees: observed(parsed) === observed(whole)
+  }
+}
 
 /** Fed a byte at a time, because that is the only way to learn where it ends a message. */
 const llhttp = (kind: string, wire: string) => {
@@ -68,9 +91,9 @@ const llhttp = (kind: string, wire: string) => {
  * `mismatch` is set when both accept a message and disagree on its end or its body, under either policy. `difference`
  * is set when only one accepts the next message under the standard policy.
  */
-export const compare = (kind: string, wire: string) => {
+export const compare = (kind: string, wire: string, random: Random) => {
   const theirs = llhttp(kind, wire)
-  const [standard, tolerant] = [ours(kind, wire, Policy.standard), ours(kind, wire, Policy.tolerant)]
+  const [standard, tolerant] = POLICIES.map((policy) => ours(kind, wire, policy, random))
   const differs = ({ messages }: Reading) =>
     messages.some(
       ({ body, end }, i) => theirs.messages[i] && (theirs.messages[i].end !== end || theirs.messages[i].body !== body)
@@ -82,6 +105,7 @@ export const compare = (kind: string, wire: string) => {
   if (lead < 0 && standard.refusal) difference = `we refuse ${standard.refusal}`
   return {
     shared,
+    parserAgrees: standard.parserAgrees && tolerant.parserAgrees,
     mismatch: differs(standard) ? "standard" : differs(tolerant) ? "tolerant" : undefined,
     difference,
     rest: wire.slice(standard.messages[shared - 1]?.end ?? 0)
