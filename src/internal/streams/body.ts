@@ -179,7 +179,7 @@ export class BodyState<E> extends Pipeable.Class {
     return this.state._tag === "Claimed" ? this.state : undefined
   }
 
-  /** In a capture, the reader of a Stream that has handed over its last piece and is not closed yet. */
+  /** In a capture, the reader of a Stream that has handed over its last piece, and has neither pulled again nor closed. */
   get lingering(): Claim | undefined {
     return this.state._tag === "Consumed" ? this.state.lingering : undefined
   }
@@ -294,7 +294,7 @@ export class BodyState<E> extends Pipeable.Class {
     if (this.holdsSource || this.settings.isCapture) this.source.wake()
   }
 
-  /** The reader leaves a body that has its outcome. One that `lingers` calls this again when it is closed. */
+  /** The reader leaves a body that has its outcome. One that `lingers` calls this again when it is done. */
   letGo(claim: Claim, lingers = false): void {
     if (!claim.hasData) return this.handBack(claim)
     if (this.state !== claim && this.lingering !== claim) return

@@ -60,8 +60,12 @@ export class StreamRun<E> {
   }
 
   private step(): Parts<E> | undefined {
-    if (this.hasEnded) return Cause.done()
     const { body, claim } = this
+    if (this.hasEnded) {
+      // Its consumer has come back for more, so it has finished with the last piece.
+      body.letGo(claim)
+      return Cause.done()
+    }
     const closed = body.claim(claim)
     if (closed !== undefined) return Effect.fail(closed)
     const parts = body.take(claim, this.withChunkStarts) as [Part, ...Array<Part>]
@@ -75,7 +79,7 @@ export class StreamRun<E> {
     body.finish("Completed")
     if (!body.isSettled) return this.afterWatcher(parts)
     this.hasEnded = true
-    body.letGo(claim, true)
+    body.letGo(claim, parts.length > 0)
     return parts.length === 0 ? Cause.done() : Effect.succeed(parts)
   }
 
