@@ -149,7 +149,9 @@ export class Call {
       cause,
       (error) => new HttpServerError({ reason: new ResponseError({ request, response, ...described(error) }) })
     )
-    const showing = (shown: Response): Sent => Effect.failCause(Cause.combine(reported, Cause.die(shown)))
+    // `Cause.combine` would hash the response, and all that a raw body can reach.
+    const showing = (shown: Response): Sent =>
+      Effect.failCause(Cause.fromReasons([...reported.reasons, Cause.makeDieReason(shown)]))
     if (!this.exchange.hasReplied) return Effect.andThen(this.send(request, FAILED), showing(FAILED))
     this.finish(Exit.failCause(cause))
     return showing(response)
