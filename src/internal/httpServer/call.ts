@@ -6,6 +6,7 @@ import type * as Fiber from "effect/Fiber"
 import { ClientAbort, HttpServerError, ResponseError } from "effect/http/HttpServerError"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import * as Stream from "effect/Stream"
 import { InvalidMessage } from "../../Errors.ts"
 import type { ServerExchange } from "../server/serverExchange.ts"
 import { described } from "./faults.ts"
@@ -27,10 +28,12 @@ const STARTING: State = { _tag: "Starting" }
 const RUNNING: State = { _tag: "Running" }
 const FINISHED: State = { _tag: "Finished" }
 
-const FAILED = /* @__PURE__ */ HttpServerResponse.empty({ status: 500 })
+const FAILED = HttpServerResponse.empty({ status: 500 })
 
 /** What Effect makes of a `ClientAbort`, for the logs. It is no answer. */
 const CLIENT_CLOSED = 499
+
+const ABORTED: Sent = Effect.failCause(Cause.annotate(Cause.interrupt(), ClientAbort.annotation))
 
 export class Call {
   readonly exchange: ServerExchange
@@ -94,15 +97,11 @@ export class Call {
   }
 
   send(request: HttpServerRequest, response: Response): Sent {
-    const { exchange, state } = this
+    const { exchange } = this
     const content = contentOf(response.body)
-    const { link } = this.connection
-    const isAbandoned = link.failure !== undefined || (link.hasDeparted && response.status === CLIENT_CLOSED)
-    if (exchange.hasReplied || isAbandoned) {
+    if (exchange.hasReplied || this.isAbandoned(response)) {
       if (!(content instanceof InvalidMessage)) content.release?.()
-      if (state._tag === "Upgraded") return Effect.succeed(state.response)
-      if (isAbandoned) this.finish(Exit.interrupt())
-      return Effect.void
+      return this.unsent()
     }
     if (content instanceof InvalidMessage) return this.failed(request, response, Cause.fail(content))
 
@@ -110,21 +109,35 @@ export class Call {
     if (!exchange.message.reusable && !exchange.body.isTouched) exchange.body.hold()
     const reply = toReply(response, content, exchange.message.head.method, this.server.edge.reasons)
     const writing = reply instanceof InvalidMessage ? Effect.fail(reply) : exchange.reply(reply)
-    if (writing === Effect.void) {
-      content.release?.()
-      return this.sent()
-    }
-    // A client that has half-closed still gets a body that is in memory.
-    const isStreamed = typeof content.body === "object" && !ArrayBuffer.isView(content.body)
-    return Effect.flatMap(Effect.exit(isStreamed ? Effect.interruptible(writing) : writing), (exit) => {
-      content.release?.()
-      if (exit._tag === "Success") return this.sent()
-      if (link.failure === undefined || Cause.hasInterrupts(exit.cause))
-        return this.failed(request, response, exit.cause)
-      // The connection is gone, which is no fault of the app's.
-      this.finish(exit)
-      return isStreamed ? Effect.failCause(Cause.annotate(Cause.interrupt(), ClientAbort.annotation)) : Effect.void
+    if (writing === Effect.void && content.release === undefined) return this.sent()
+
+    // Only a Stream is interrupted, so a client that has half-closed still gets a body that is in memory.
+    const isStreamed = writing !== Effect.void && Stream.isStream(content.body)
+    const released = Effect.onExitPrimitive(
+      isStreamed ? Effect.interruptible(writing) : writing,
+      () => void content.release?.()
+    )
+    return Effect.matchCauseEffect(released, {
+      onSuccess: () => this.sent(),
+      onFailure: (cause) => {
+        const isGone = this.connection.link.failure !== undefined && !Cause.hasInterrupts(cause)
+        if (!isGone) return this.failed(request, response, cause)
+        // That is no fault of the app's.
+        this.finish(Exit.failCause(cause))
+        return isStreamed ? ABORTED : Effect.void
+      }
     })
+  }
+
+  private isAbandoned(response: Response): boolean {
+    const { link } = this.connection
+    return link.failure !== undefined || (link.hasDeparted && response.status === CLIENT_CLOSED)
+  }
+
+  private unsent(): Sent {
+    if (this.state._tag === "Upgraded") return Effect.succeed(this.state.response)
+    if (!this.exchange.hasReplied) this.finish(Exit.interrupt())
+    return Effect.void
   }
 
   private goOn(): void {
@@ -158,8 +171,8 @@ export class Call {
   }
 
   private departed(): void {
+    if (this.state === FINISHED) return
     // In another protocol, a FIN only ends one direction.
-    if (this.state._tag === "Upgraded" ? this.connection.link.source.failure !== undefined : this.state !== FINISHED)
-      this.abort()
+    if (this.state._tag !== "Upgraded" || this.connection.link.source.failure !== undefined) this.abort()
   }
 }

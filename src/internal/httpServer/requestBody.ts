@@ -1,6 +1,6 @@
 // The ways of reading a request's body, and what they remember. All views of a request share one of these.
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
+import * as Fiber from "effect/Fiber"
 import { MaxBodySize } from "effect/http/HttpIncomingMessage"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Multipart from "effect/http/Multipart"
@@ -30,9 +30,13 @@ export class RequestBody {
   get bytes(): Effect.Effect<Uint8Array, unknown> {
     return Effect.withFiber((fiber) => {
       if (this.collected !== undefined) return this.collected
-      const maxBytes = Math.min(this.limitIn(fiber), MAX_TEXT_BYTES)
-      const once = Effect.cached(Body.bytes(this.exchange.message.body, { maxBytes }))
-      return Effect.flatMap(once, (cached) => (this.collected ??= cached))
+      const { body, message } = this.exchange
+      const read = Body.bytes(message.body, { maxBytes: Math.min(this.limitIn(fiber), MAX_TEXT_BYTES) })
+      // Reading a body that is all here cannot be interrupted, which is what makes `cached` costly.
+      if (body.knownSize !== undefined && body.remaining <= body.source.buffer.length) {
+        return (this.collected = Fiber.join(Effect.runForkWith(fiber.context)(read)))
+      }
+      return Effect.flatMap(Effect.cached(read), (cached) => (this.collected ??= cached))
     })
   }
 
