@@ -59,9 +59,14 @@ await check("Chromium", async () => {
   }
 })
 
+/** Effect's fibers live in its internal/effect.js. */
+const RUNTIME = /Stream|Channel|Fiber|Scheduler|Scope|\/[Ee]ffect\.js|streams\/|socket|http\//
+
 for (const [name, source, unwanted] of [
   ["effect-http1/Framing", 'export * from "effect-http1/Framing"', /Stream|Channel|socket|http\//],
   ["Framing from the root", 'export { Framing } from "effect-http1"', /Stream|Channel|socket|http\//],
+  ["effect-http1/Parser", 'export * from "effect-http1/Parser"', RUNTIME],
+  ["Parser from the root", 'export { Parser } from "effect-http1"', RUNTIME],
   ["a program that reads messages", smoke, /socket|http\//],
   ["the whole root entry", 'export * from "effect-http1"', /platform-node|^dist\/(?:node|cli)\//]
 ] as const) {

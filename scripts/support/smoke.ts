@@ -1,6 +1,6 @@
 // What every runtime and every install must be able to do with the root entry.
-import { Effect, Stream } from "effect"
-import { Body, ByteSource, Message } from "effect-http1"
+import { Effect, Result, Stream } from "effect"
+import { Body, ByteSource, Message, Parser } from "effect-http1"
 
 const latin1 = (text: string) => Uint8Array.from(text, (char) => char.charCodeAt(0))
 const HEAD = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n"
@@ -16,6 +16,11 @@ const reads = [
   `${HEAD}Content-Encoding: gzip\r\n\r\n${GZIPPED.length.toString(16)}\r\n${GZIPPED}\r\n0\r\n\r\n`,
   `HTTP/1.1 200 OK\r\nContent-Encoding: br\r\n\r\n${CUT_BROTLI}`
 ]
+
+const parser = Parser.responses()
+for (const read of reads.slice(0, 2)) Parser.fill(parser, latin1(read))
+const events = Array.from({ length: 4 }, () => Result.getOrThrow(Parser.next(parser))._tag).join()
+if (events !== "Head,Data,End,NeedMore") throw new Error(`Parser gave ${events}`)
 
 const program = Effect.gen(function* () {
   const source = yield* ByteSource.fromStream(Stream.fromIterable(reads.map(latin1), { chunkSize: 1 }))
