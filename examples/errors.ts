@@ -13,7 +13,9 @@ const explain = Match.type<Effect.Error<ReturnType<typeof read>>>().pipe(
     MalformedHead: ({ offset, reason }) => `400 ${reason} at byte ${offset}`,
     MalformedChunk: ({ offset, reason }) => `400 ${reason} at byte ${offset}`,
     MalformedTrailer: ({ offset, reason }) => `400 ${reason} at byte ${offset}`,
-    UnsupportedTransferEncoding: ({ value }) => `501 cannot decode ${value}`,
+    UnsupportedTransferEncoding: ({ value }) =>
+      // RFC 9112 section 6.3: unless chunked comes last, nothing says where the request ends.
+      /(?:^|,)[ \t]*chunked$/i.test(value) ? `501 cannot decode ${value}` : "400 bad Transfer-Encoding",
     InvalidTransferEncoding: () => "400 bad Transfer-Encoding",
     MisplacedChunked: () => "400 bad Transfer-Encoding",
     ChunkedNotAllowed: () => "400 bad Transfer-Encoding",

@@ -8,7 +8,7 @@ import type { Framing, Strategy } from "./Framing.ts"
 import type { Head } from "./Head.ts"
 import { rfc9112 } from "./internal/scan/rfc9112.ts"
 
-/** A departure from RFC 9112 that a policy can accept. Each one that was used is listed in `repairs`. */
+/** Irregular input that a policy can accept. Each one that was used is listed in `repairs`. */
 export type Leniency =
   | "byteOrderMark"
   | "bareLfInHead"
@@ -37,7 +37,7 @@ export interface Limits {
   readonly fields: number
   /** Bytes in a chunk's size line, with its extensions and line end. Default: 16 KiB. */
   readonly chunkLine: number
-  /** Bytes of size lines beyond the allowance of 32 a chunk and one a data byte. Default: 64 KiB. */
+  /** Bytes by which size lines may exceed their allowance, which is 32 bytes plus the chunk's size. Default: 64 KiB. */
   readonly chunkOverhead: number
   /** Bytes in trailers, with the closing blank line. Default: 64 KiB. */
   readonly trailers: number
@@ -55,7 +55,7 @@ export interface Policy<E = FramingError> extends Readonly<Record<Leniency, Flag
   readonly limits: Limits
 }
 
-/** The default: RFC 9112 with no leniency. */
+/** The default: no leniency. It refuses some things that RFC 9112 lets a recipient accept, such as a bare LF. */
 export const standard: Policy = {
   strategy: rfc9112,
   limits: {
