@@ -11,6 +11,7 @@ import type { Options } from "../NodeHttp1Client.ts"
 import { ClientTransport } from "./clientTransport.ts"
 import { type ProxyRule, proxyRule } from "./proxyRules.ts"
 import { requestTunnel } from "./proxyTunnel.ts"
+import { withSharedReads } from "./sharedReads.ts"
 import { type Below, TlsSessions } from "./tlsSessions.ts"
 
 const DEFAULT_CONNECT_MILLIS = 10_000
@@ -90,9 +91,11 @@ class Attempt {
     return Effect.callback((resume) => {
       const fail = (cause: unknown): void => resume(Effect.fail(cause))
       try {
-        const socket = to.secure
-          ? sessions.connect(to, below)
-          : Net.connect({ host: to.host, ...below } as Net.NetConnectOpts)
+        const socket = withSharedReads((reads) =>
+          to.secure
+            ? sessions.connect(to, { ...below, ...reads })
+            : Net.connect({ host: to.host, ...below, ...reads } as Net.NetConnectOpts)
+        )
         this.socket = socket.on("error", constVoid).on("error", fail)
         socket.once(to.secure ? "secureConnect" : "connect", () => {
           resume(Effect.succeed(socket.off("error", fail).setNoDelay().setKeepAlive(true, TCP_KEEP_ALIVE_MILLIS)))
