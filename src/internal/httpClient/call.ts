@@ -35,18 +35,37 @@ const SCOPE_CLOSED = "the scope of its request has closed"
 export const encodeError = (request: HttpClientRequest, cause: unknown): HttpClientError =>
   new HttpClientError({ reason: new EncodeError({ request, ...describe(cause) }) })
 
-/** Effect holds on to its listener until the response is collected, so it must keep neither that nor a context. */
+/**
+ * Effect keeps a request's signal in weak tables, where whatever it reaches outlives the young generation. So the
+ * signal reaches a call only through this, which lets go as soon as there is nothing left to abort.
+ */
+class Listener {
+  private call: Call | undefined
+
+  constructor(call: Call, signal: AbortSignal) {
+    this.call = call
+    signal.addEventListener("abort", () => this.call?.aborted())
+  }
+
+  stop(): void {
+    this.call = undefined
+  }
+}
+
+/** Its signal may hold it until the response is collected, so it must keep neither the response nor a context. */
 export class Call {
   private readonly connections: Connections
   private readonly order: Order
   private readonly signal: AbortSignal
+  private listener: Listener | undefined
   private state = READY
 
-  constructor(connections: Connections, order: Order, signal: AbortSignal) {
+  /** Before the response, the signal is aborted only by a scope, or by an interruption, which needs no listener. */
+  constructor(connections: Connections, order: Order, signal: AbortSignal, mayBeScoped: boolean) {
     this.connections = connections
     this.order = order
     this.signal = signal
-    signal.addEventListener("abort", () => this.aborted())
+    this.listener = mayBeScoped ? new Listener(this, signal) : undefined
   }
 
   attempt(context: Context.Context<never>, isRetry: boolean): Effect.Effect<Http1Response, HttpClientError> {
@@ -66,6 +85,8 @@ export class Call {
         const { decompress, request, url } = this.order
         const lease = this.lease!
         lease.forgetCaller()
+        if (!lease.holdsConnection) this.listener?.stop()
+        else this.listener ??= new Listener(this, this.signal)
         return Effect.succeed(new Http1Response(request, url, message, lease, decompress))
       },
       onFailure: (cause) => {
@@ -78,6 +99,13 @@ export class Call {
     })
   }
 
+  /** Effect aborts the signal when the request's scope closes, and when it knows that nobody will read the response. */
+  aborted(): void {
+    const { state } = this
+    if (state._tag === "Queued") state.ticket.wake?.()
+    else if (state._tag === "Leased") state.lease.giveUp(SCOPE_CLOSED)
+  }
+
   private get lease(): PooledExchange | undefined {
     return this.state._tag === "Leased" ? this.state.lease : undefined
   }
@@ -85,13 +113,6 @@ export class Call {
   /** Why the request must not be sent. */
   private get refusal(): ConnectionClosed | undefined {
     return this.signal.aborted ? new ConnectionClosed({ reason: SCOPE_CLOSED }) : this.connections.refusal
-  }
-
-  /** Effect aborts the signal when the request's scope closes, and when it knows that nobody will read the response. */
-  private aborted(): void {
-    const { state } = this
-    if (state._tag === "Queued") state.ticket.wake?.()
-    else if (state._tag === "Leased") state.lease.giveUp(SCOPE_CLOSED)
   }
 
   private start(context: Context.Context<never>, wantsNew: boolean): Effect.Effect<Response, unknown> {

@@ -1,5 +1,6 @@
 // Runs Effect's requests on pooled connections.
 import type * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as HttpClient from "effect/http/HttpClient"
 import { HttpClientError, InvalidUrlError } from "effect/http/HttpClientError"
@@ -20,6 +21,7 @@ export const make = Effect.fnUntraced(function* <R>(
   // The network is opened in this context, which holds its services.
   const connections = new Connections(network as Network, options, yield* Effect.context<R>(), housekeeping)
   yield* Effect.addFinalizer(() => connections.close())
+  const ownScope = yield* Effect.scope
   const decompress = options.decompress !== false
   const settings: RequestSettings = {
     decompress,
@@ -42,7 +44,9 @@ export const make = Effect.fnUntraced(function* <R>(
     const isReplayable = isIdempotent(request.method) && (content.isRepeatable ?? !Stream.isStream(content.body))
     const serverName = serverNameOf(url, request.headers.host)
     const order = { request, url, serverName, prepared: result.success, isReplayable, decompress }
-    const response = new Call(connections, order, signal).attempt(fiber.context, false)
+    // `HttpClient.withScope` takes the caller's scope. The client's own needs no watching: its end closes everything.
+    const mayBeScoped = (Context.getOrUndefined(fiber.context, Scope.Scope) ?? ownScope) !== ownScope
+    const response = new Call(connections, order, signal, mayBeScoped).attempt(fiber.context, false)
     return content.release === undefined ? response : Effect.onError(response, () => Effect.sync(content.release!))
   })
 })

@@ -7,7 +7,6 @@ import type { Response } from "../../Connection.ts"
 import { ClientExchange, type Observer } from "../client/clientExchange.ts"
 import type { Prepared } from "../client/prepare.ts"
 import { combined } from "../scan/fields.ts"
-import { toState } from "../streams/body.ts"
 import type { Lease } from "./httpResponse.ts"
 import * as metrics from "./metrics.ts"
 import type { Member } from "./pool.ts"
@@ -28,6 +27,11 @@ export class PooledExchange implements Lease, Observer {
     if (this.isReuse) metrics.connectionsReused.updateUnsafe(1, context)
   }
 
+  /** The response still needs its connection. */
+  get holdsConnection(): boolean {
+    return this.response!.framing._tag === "Tunnel" || this.exchange.body!.holdsSource
+  }
+
   /** Whether the connection had died while idle, so that the server cannot have begun to answer. */
   provedStale(error: unknown): boolean {
     const tag = (error as { _tag?: unknown })._tag
@@ -43,7 +47,7 @@ export class PooledExchange implements Lease, Observer {
   giveUp(reason: string): void {
     const { response } = this
     if (response === undefined || response.framing._tag === "Tunnel") this.member.connection.close(reason, false)
-    else if (toState(response.body).holdsSource) this.drop(Exit.void)
+    else if (this.exchange.body!.holdsSource) this.drop(Exit.void)
   }
 
   drop(exit: Exit.Exit<unknown, unknown>): void {
