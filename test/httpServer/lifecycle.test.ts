@@ -206,6 +206,18 @@ describe.each(BOTH)("$name", ({ layer }) => {
     })
   )
 
+  it.effect("answers at once when a handler stops reading early, and goes on after the rest", () =>
+    Effect.gen(function* () {
+      const handler = Effect.flatMap(Request, ({ stream, url }) =>
+        Effect.as(Stream.runHead(stream), Response.text(url))
+      )
+      const client = yield* rawClient(yield* serve(handler, layer({ drain: { timeout: "20 seconds" } })))
+      yield* Effect.andThen(client.send(wire("POST /first", [], "body").slice(0, -2)), client.until("/first"))
+      yield* client.send(`dy${wire("GET /second")}`)
+      expect(statusesIn(yield* client.until("/second"))).toEqual([200, 200])
+    })
+  )
+
   it.live("releases a raw body that HEAD leaves out, compressed or not", () =>
     Effect.gen(function* () {
       for (const coding of ["identity", "gzip"]) {

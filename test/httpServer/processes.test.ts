@@ -71,24 +71,18 @@ it.live(
   90_000
 )
 
-it("loads the server's modules only for a server, and `ws` only for a WebSocket", async () => {
+it("loads `ws` and the server's other modules only for a server, and @effect/platform-node never", async () => {
   const script = `
     import { registerHooks } from "node:module"
     const loaded = []
     registerHooks({ load: (url, context, next) => (loaded.push(url), next(url, context)) })
-    const report = () => console.log(["/ws/", "/platform-node/", "/Multipart.js", "/NodeTerminal.js"].filter((name) => loaded.some((url) => url.includes(name))).join())
+    const watched = ["/ws/", "/platform-node/", "/Multipart.js", "/NodeTerminal.js"]
+    const report = () => console.log(watched.filter((name) => loaded.some((url) => url.includes(name))).join())
     const { NodeHttp1Server } = await import("./src/node/index.ts")
     await import("./src/index.ts")
     report()
-    const [Effect, HttpServer] = await Promise.all([import("effect/Effect"), import("effect/http/HttpServer")])
-    const { HttpServerRequest } = await import("effect/http/HttpServerRequest")
-    await Effect.gen(function* () {
-      yield* HttpServer.serveEffect(Effect.flatMap(HttpServerRequest, (request) => Effect.flatMap(request.upgrade, (socket) => socket.reader)))
-      report()
-      const url = yield* HttpServer.addressFormattedWith(Effect.succeed)
-      yield* Effect.promise(() => new Promise((resolve) => (new WebSocket(url).onopen = resolve)))
-      report()
-    }).pipe(Effect.scoped, Effect.provide(NodeHttp1Server.layer({ host: "127.0.0.1", port: 0 })), Effect.runPromise)`
+    const Effect = await import("effect/Effect")
+    await Effect.runPromise(Effect.provide(Effect.sync(report), NodeHttp1Server.layerTest))`
   const { stdout } = await run(process.execPath, ["--input-type=module", "-e", script])
-  expect(stdout.split("\n")).toEqual(["", "/Multipart.js,/NodeTerminal.js", "/ws/,/Multipart.js,/NodeTerminal.js", ""])
+  expect(stdout.split("\n")).toEqual(["", "/ws/,/Multipart.js,/NodeTerminal.js", ""])
 })

@@ -1,6 +1,6 @@
 // What a request gives beyond NodeHttpServer's.
 import { expect, it } from "@effect/vitest"
-import { Effect, Option, Stream } from "effect"
+import { Effect, Latch, Option, Stream } from "effect"
 import { Head, Http1Server, Policy } from "effect-http1"
 import { HttpServerRequest, HttpServerResponse as Response } from "effect/http"
 import * as Tls from "node:tls"
@@ -108,6 +108,23 @@ it.live("can be answered after its read has timed out", () =>
   Effect.gen(function* () {
     const look = (request: Request) => Effect.map(Effect.timeoutOption(request.text, 20), Option.isNone)
     expect(yield* found(WITH_TRAILER.slice(0, -20), look)).toBe(true)
+  })
+)
+
+it.live.each(["text", "stream"])("reads a late body when `%s` is retried after a timeout", (accessor) =>
+  Effect.gen(function* () {
+    const timedOut = Latch.makeUnsafe()
+    const handler = Effect.flatMap(HttpServerRequest.HttpServerRequest, (request) => {
+      const read = accessor === "text" ? request.text : Stream.mkString(Stream.decodeText(request.stream))
+      return Effect.timeoutOption(read, 5).pipe(
+        Effect.andThen(timedOut.open),
+        Effect.andThen(read),
+        Effect.map(Response.text)
+      )
+    })
+    const client = yield* rawClient(yield* serve(handler))
+    yield* Effect.andThen(client.send(wire("POST /", [], "late").slice(0, -4)), timedOut.await)
+    expect(statusesIn(yield* Effect.andThen(client.send("late"), client.until("late")))).toEqual([200])
   })
 )
 

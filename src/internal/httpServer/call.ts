@@ -56,7 +56,7 @@ export class Call {
   }
 
   get body(): RequestBody {
-    return (this.knownBody ??= new RequestBody(this.exchange))
+    return (this.knownBody ??= new RequestBody(this.exchange, this.connection.link))
   }
 
   /** Whether it is the client that keeps it from ending. */

@@ -1,5 +1,6 @@
 // The ways of reading a request's body, and what they remember. All views of a request share one of these.
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { MaxBodySize } from "effect/http/HttpIncomingMessage"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
@@ -8,9 +9,12 @@ import * as Stream from "effect/Stream"
 import * as Body from "../../Body.ts"
 import { LimitExceeded } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
+import type { Link } from "../link/link.ts"
 import { MAX_TEXT_BYTES } from "../scan/charset.ts"
 import { sizeOf } from "../scan/decoder.ts"
 import type { ServerExchange } from "../server/serverExchange.ts"
+import { streamOf } from "../streams/bodyStream.ts"
+import { reasonToAbort } from "../streams/settling.ts"
 import { multipartError } from "./faults.ts"
 import { toHeaders } from "./requestHeaders.ts"
 
@@ -18,12 +22,14 @@ type Parts = HttpServerRequest["multipartStream"]
 
 export class RequestBody {
   private readonly exchange: ServerExchange
+  private readonly link: Link
   private collected: Effect.Effect<Uint8Array, unknown> | undefined = undefined
   private buffer: ArrayBuffer | undefined = undefined
   private persisted: HttpServerRequest["multipart"] | undefined = undefined
 
-  constructor(exchange: ServerExchange) {
+  constructor(exchange: ServerExchange, link: Link) {
     this.exchange = exchange
+    this.link = link
   }
 
   /** Collected once, under the limit of whoever asks first. */
@@ -43,7 +49,10 @@ export class RequestBody {
   get stream(): Stream.Stream<Uint8Array, unknown> {
     return Stream.suspend(() =>
       this.collected === undefined
-        ? Body.stream(this.exchange.message.body)
+        ? (streamOf(this.exchange.body, false, (exit) => Effect.sync(() => this.leave(exit))) as Stream.Stream<
+            Uint8Array,
+            unknown
+          >)
         : Stream.filter(Stream.fromEffect(this.collected), (all) => all.length > 0)
     )
   }
@@ -73,6 +82,15 @@ export class RequestBody {
   toBuffer(bytes: Uint8Array): ArrayBuffer {
     const isWhole = bytes.length === bytes.buffer.byteLength
     return (this.buffer ??= isWhole ? (bytes.buffer as ArrayBuffer) : new Uint8Array(bytes).buffer)
+  }
+
+  /** The rest is drained in the background, so that a handler which has seen enough can answer at once. */
+  private leave(exit: Exit.Exit<unknown, unknown>): void {
+    const { body } = this.exchange
+    const { reader } = body
+    if (reader === undefined) return
+    if (body.survives(reader, reasonToAbort(exit))) body.letGo(reader)
+    else this.link.fork(body.close(exit))
   }
 
   private limitIn(fiber: Fiber.Fiber<unknown, unknown>): number {

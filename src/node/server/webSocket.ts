@@ -1,5 +1,5 @@
 // WebSockets: `ws` takes the socket over, writes the handshake and speaks the protocol.
-import type * as Ws from "@effect/platform-node-shared/NodeWS"
+import * as Ws from "@effect/platform-node-shared/NodeWS"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
@@ -74,19 +74,14 @@ const shakeHands = (
     }
   })
 
-/** Gives each WebSocket request its Socket. `ws` is loaded for the first. */
+/** Gives each WebSocket request its Socket. */
 export const webSockets = (options: Options["websocket"] = {}): ((call: Call) => Effect.Effect<Socket.Socket>) => {
   const { highWaterMark, ...forWs } = options
-  let loaded: Ws.WebSocketServer | undefined
-  const load = Effect.map(
-    Effect.promise(() => import("@effect/platform-node-shared/NodeWS")),
-    ({ WebSocketServer }) => (loaded ??= new WebSocketServer({ ...forWs, noServer: true, clientTracking: false }))
-  )
+  const handshakes = new Ws.WebSocketServer({ ...forWs, noServer: true, clientTracking: false })
 
   return Effect.fnUntraced(function* (call) {
     const pacer = new Pacer(call.socket as Net.Socket, call.server.settings.idleMillis)
     const open = Effect.gen(function* () {
-      const handshakes = loaded ?? (yield* load)
       yield* awaitUpgradable(call)
       const detached = Effect.mapError(call.exchange.detach(), openError)
       const webSocket = yield* Effect.acquireRelease(
