@@ -15,6 +15,7 @@ import { ChunkedDecoder } from "../scan/chunkedDecoder.ts"
 import { type Decoder, isData, LengthDecoder, type Part, UntilCloseDecoder } from "../scan/decoder.ts"
 import { decoderFor } from "../scan/decoders.ts"
 import { bound, endsConnection } from "../scan/repairs.ts"
+import { shortList } from "../scan/young.ts"
 import { Backlog } from "./backlog.ts"
 import type { Claim } from "./claim.ts"
 import { reasonToAbort, settle } from "./settling.ts"
@@ -274,7 +275,7 @@ export class BodyState<E> extends Pipeable.Class {
   /** The parts that are ready for the holder of the claim. None means an end, a failure, or a need for more bytes. */
   take(claim: Claim, withChunkStarts: boolean): Array<Part> {
     const { backlog } = this
-    const parts = backlog === undefined ? [] : backlog.take(withChunkStarts)
+    const parts = backlog === undefined ? shortList<Part>() : backlog.take(withChunkStarts)
     if (backlog?.isEmpty) this.backlog = undefined
     if (parts.length === 0) this.decode(parts, withChunkStarts)
     if (parts.length > 0 && (!withChunkStarts || isData(parts[0]) || parts[0].size > 0)) claim.feed()

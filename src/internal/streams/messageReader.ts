@@ -11,10 +11,21 @@ import type { Head } from "../../Head.ts"
 import type { HeadError, Message, ResponseOptions, StreamError } from "../../Message.ts"
 import { type Policy, standard } from "../../Policy.ts"
 import { type Framed, HeadReader, type Refused } from "../scan/headReader.ts"
+import { plain, tuple } from "../scan/young.ts"
 import { BodyState, type Settings, toBody, toState } from "./body.ts"
 import type { AnyFiber } from "./claim.ts"
 import { leaveBehind, makeWay } from "./settling.ts"
 import { afterBody, type Source, type Step } from "./source.ts"
+
+const PlainMessage = /* @__PURE__ */ plain<Message<Head, unknown>, [Framed<Head>, BodyState<unknown>, boolean]>(
+  function ({ framing, head, repairs }, body, reusable) {
+    this.head = head
+    this.framing = framing
+    this.body = toBody(body)
+    this.repairs = repairs
+    this.reusable = reusable
+  }
+)
 
 /** Reads the messages of one direction from a source. `S` is the failure of the policy's strategy. */
 export class MessageReader<H extends Head, E, S> {
@@ -67,9 +78,9 @@ export class MessageReader<H extends Head, E, S> {
     return this.scanner.offsetOf(fieldIndex)
   }
 
-  private message({ framing, head, repairs }: Framed<H>): Message<H, E> {
-    const body = new BodyState(this.source, framing, this.settings)
-    const message = { head, framing, body: toBody(body), repairs, reusable: this.scanner.reusable }
+  private message(framed: Framed<H>): Message<H, E> {
+    const body = new BodyState(this.source, framed.framing, this.settings)
+    const message = new PlainMessage(framed, body, this.scanner.reusable) as Message<H, E>
     body.belongTo(message)
     return message
   }
@@ -174,7 +185,7 @@ class MessagesRun<H extends Head, E, S> {
     const message = exit.value
     if (message === undefined) return Cause.done()
     const body = (this.last = toState(message.body))
-    if (body.outcome === undefined || body.isSettled) return Effect.succeed([message])
+    if (body.outcome === undefined || body.isSettled) return Effect.succeed(tuple(message))
     this.undelivered = message
     return this.pullAfter(body.afterWatcher(Effect.void), fiber)
   }
