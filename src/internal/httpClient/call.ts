@@ -73,7 +73,7 @@ export class Call {
       Effect.suspend(() => this.start(context, isRetry)),
       (exit) => {
         const { state } = this
-        if (exit._tag === "Success") return undefined
+        if (exit._tag === "Success") return void this.answered(this.lease!)
         if (state._tag === "Leased") return state.lease.exchange.close(exit)
         this.state = READY
         if (state._tag === "Queued") state.pool.cancel(state.ticket)
@@ -83,11 +83,7 @@ export class Call {
     return Effect.matchEffect(run, {
       onSuccess: (message) => {
         const { decompress, request, url } = this.order
-        const lease = this.lease!
-        lease.forgetCaller()
-        if (!lease.holdsConnection) this.listener?.stop()
-        else this.listener ??= new Listener(this, this.signal)
-        return Effect.succeed(new Http1Response(request, url, message, lease, decompress))
+        return Effect.succeed(new Http1Response(request, url, message, this.lease!, decompress))
       },
       onFailure: (cause) => {
         const { lease, order } = this
@@ -113,6 +109,12 @@ export class Call {
   /** Why the request must not be sent. */
   private get refusal(): ConnectionClosed | undefined {
     return this.signal.aborted ? new ConnectionClosed({ reason: SCOPE_CLOSED }) : this.connections.refusal
+  }
+
+  private answered(lease: PooledExchange): void {
+    lease.forgetCaller()
+    if (lease.holdsConnection) this.listener ??= new Listener(this, this.signal)
+    else this.listener?.stop()
   }
 
   private start(context: Context.Context<never>, wantsNew: boolean): Effect.Effect<Response, unknown> {

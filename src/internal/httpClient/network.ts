@@ -44,7 +44,7 @@ export const originOf = ({ hostname, port, protocol }: URL, serverName?: string)
 
 /** The name in a Host field that overrides the URL's. An address is no name for TLS (RFC 6066 section 3). */
 export const serverNameOf = (url: URL, host: string | undefined): string | undefined => {
-  if (host === undefined || url.protocol !== "https:" || !URL.canParse(`https://${host}`)) return undefined
+  if (typeof host !== "string" || url.protocol !== "https:" || !URL.canParse(`https://${host}`)) return undefined
   const { hostname } = new URL(`https://${host}`)
   return hostname === url.hostname || /^(?:\[.*|[\d.]+)$/.test(hostname) ? undefined : hostname
 }
