@@ -38,10 +38,11 @@ const [uvMajor, uvMinor] = (process.versions.uv ?? "").split(".").map(Number)
 
 /**
  * With libuv 1.51 (Node 22.19) and older, a reset that arrives together with data is reported as a clean end, which
- * would complete an until-close body. After a real FIN the socket still has a peer; after a reset it has none.
+ * would complete an until-close body. After a real FIN the socket still has a peer, unless it has sent its own; after a
+ * reset it has none.
  */
 function reportHiddenReset(this: Net.Socket): void {
-  if (this.destroyed || this.remoteAddress !== undefined) return
+  if (this.destroyed || this.writableEnded || this.remoteAddress !== undefined) return
   this.emit("error", Object.assign(new Error("read ECONNRESET"), { code: "ECONNRESET" }))
 }
 
