@@ -125,6 +125,7 @@ describe("a proxy that misbehaves", () => {
     [`${OK}\r\n${OK}${sized("forged")}`, "bytes after its head"],
     [`Basic ${BASIC}\r\n`, "not HTTP"],
     [`${OK}X: ${"x".repeat(20_000)}`, "more than 16384 bytes"],
+    [`${OK}\r\n`, "established"],
     [OK, "closed without an answer"],
     [undefined, "raise connectTimeout"]
   ])("gives an error and no response, case %#", ([answer, message]) =>

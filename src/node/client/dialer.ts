@@ -90,15 +90,18 @@ class Attempt {
   connect(to: Origin, sessions: TlsSessions, below: Below): Effect.Effect<Net.Socket, unknown> {
     return Effect.callback((resume) => {
       const fail = (cause: unknown): void => resume(Effect.fail(cause))
+      // A TLS socket whose tunnel closes under it reports no error.
+      const closed = (): void => fail(new Error("The connection closed before it was established"))
       try {
         const socket = withSharedReads((reads) =>
           to.secure
             ? sessions.connect(to, { ...below, ...reads })
             : Net.connect({ host: to.host, ...below, ...reads } as Net.NetConnectOpts)
         )
-        this.socket = socket.on("error", constVoid).on("error", fail)
+        this.socket = socket.on("error", constVoid).on("error", fail).on("close", closed)
         socket.once(to.secure ? "secureConnect" : "connect", () => {
-          resume(Effect.succeed(socket.off("error", fail).setNoDelay().setKeepAlive(true, TCP_KEEP_ALIVE_MILLIS)))
+          socket.off("error", fail).off("close", closed)
+          resume(Effect.succeed(socket.setNoDelay().setKeepAlive(true, TCP_KEEP_ALIVE_MILLIS)))
         })
       } catch (cause) {
         fail(cause)
