@@ -21,7 +21,7 @@ export const realTimers: Timers = {
   now: () => performance.now(),
   date: () => Date.now(),
   after(millis, run) {
-    const timer = setTimeout(run, Math.min(Math.ceil(millis), MAX_DELAY))
+    const timer = setTimeout(run, Math.min(Math.max(1, Math.ceil(millis)), MAX_DELAY))
     ;(timer as { unref?(): unknown }).unref?.()
     return () => clearTimeout(timer)
   }
