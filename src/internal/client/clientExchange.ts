@@ -230,7 +230,7 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
       body.attach({
         waiting: (wait) => link.stalling(wait),
         released: (how) => this.released(how),
-        touched: () => observer?.touched()
+        touched: observer && (() => observer.touched())
       })
       readAhead(body, link, observer)
     }
