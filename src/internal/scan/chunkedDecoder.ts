@@ -41,8 +41,6 @@ const JOIN_AFTER = 16
 
 const MAX_SIZE = Number.MAX_SAFE_INTEGER
 
-const CACHE_LINE = 64
-
 const BARE_LF = "expected CR before LF"
 
 export class ChunkedDecoder implements Decoder {
@@ -56,8 +54,6 @@ export class ChunkedDecoder implements Decoder {
   private extensions = ""
   /** The wire size of the latest chunk. */
   private stride = 0
-  /** What `warm` has read, kept only so that the compiler does not drop the reads. */
-  warmed = 0
   private trailerScanner: SectionScanner<MalformedTrailer> | undefined = undefined
   private readonly writer = new PartWriter()
   private readonly granted: Repairs
@@ -120,7 +116,6 @@ export class ChunkedDecoder implements Decoder {
     const { bytes, end } = buffer
     let { size, state } = this
     let i = buffer.start
-    this.warmed ^= warm(bytes, i + this.remaining, end, this.stride)
 
     for (let turn = 0; turn < MAX_CHUNKS && i < end; turn++) {
       if (state < DATA) {
@@ -214,18 +209,6 @@ export class ChunkedDecoder implements Decoder {
     this.lineLength = 0
     return undefined
   }
-}
-
-/**
- * Each size line tells where the next one is, so in bytes that are not in the CPU's cache every chunk would wait for
- * memory in turn. Reading where the lines will be if chunks keep their size lets those waits overlap.
- */
-const warm = (bytes: Uint8Array, from: number, end: number, stride: number): number => {
-  if (stride < CACHE_LINE) return 0
-  const stop = Math.min(end, from + stride * MAX_CHUNKS)
-  let sum = 0
-  for (let i = from; i < stop; i += stride) sum ^= bytes[i]
-  return sum
 }
 
 const offsetOf = (buffer: Segments, index: number): number => buffer.offset + index - buffer.start

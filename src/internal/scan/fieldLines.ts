@@ -9,6 +9,8 @@ import * as young from "./young.ts"
 const { COLON, isBlank, TOKEN } = ascii
 const { tuple } = young
 
+const KEPT_MARKS = 256
+
 const unfold = ([name, value]: Field, more: string): Field => tuple(name, value === "" ? more : `${value} ${more}`)
 
 /**
@@ -18,7 +20,7 @@ const unfold = ([name, value]: Field, more: string): Field => tuple(name, value 
 export class FieldLines {
   count = 0
   /** Four to a line: the start and end of the name and of the value. A continuation line has an empty name. */
-  private readonly marks: Array<number> = []
+  private marks: Array<number> = []
   private used = 0
   /** The index in `marks` of the field that a continuation line would extend, or -1. */
   private last = -1
@@ -33,6 +35,11 @@ export class FieldLines {
   reset(): void {
     this.count = this.used = 0
     this.last = -1
+  }
+
+  /** Between sections, so that one huge head does not weigh on an idle connection. */
+  shrink(): void {
+    if (this.marks.length > KEPT_MARKS) this.marks = []
   }
 
   /** The line's CR or LF follows `to`, and stops every loop. */

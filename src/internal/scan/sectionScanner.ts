@@ -61,12 +61,15 @@ export class SectionScanner<Malformed extends MalformedHead | MalformedTrailer> 
 
   /** After a scan that wanted more: whether the buffer holds only the blank lines that may precede a head. */
   isBetweenMessages(buffer: Segments): boolean {
-    return this.awaitsStartLine && this.lineStart === buffer.length
+    return this.awaitsStartLine && this.lineStart >= buffer.length
   }
 
   /** True when the section is whole, false when it needs more bytes. */
   scan(buffer: Segments): boolean | Malformed | LimitExceeded {
-    if (!buffer.ready()) return false
+    if (!buffer.ready()) {
+      this.fields.shrink()
+      return false
+    }
     this.isQuoteShort = false
     do {
       const result = this.lines(buffer)
