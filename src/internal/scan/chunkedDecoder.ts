@@ -82,7 +82,7 @@ export class ChunkedDecoder implements Decoder {
   }
 
   decode(buffer: Segments, out: Array<Part> | undefined, withChunkStarts: boolean): DecodeError | undefined {
-    while (this.state < TRAILERS && buffer.ready()) {
+    while (this.state < TRAILERS && buffer.length > 0 && buffer.ready()) {
       const expected = this.stride > TINY ? Math.ceil((buffer.end - buffer.start) / this.stride) + 1 : 0
       if (out !== undefined) this.writer.open(out, Math.min(expected, MAX_CHUNKS))
       const error = this.chunks(buffer, out && this.writer, withChunkStarts)

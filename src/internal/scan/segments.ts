@@ -123,17 +123,21 @@ export class Segments extends Pipeable.Class {
   /** Consumes up to `max` bytes without copying, adds their views to `out`, and returns the count. */
   move(max: number, out: { push(bytes: Uint8Array): unknown } | undefined): number {
     let moved = 0
-    while (moved < max && this.ready()) {
-      const count = Math.min(max - moved, this.end - this.start)
-      out?.push(this.view(this.start, this.start + count))
-      this.start += count
-      moved += count
+    // In mid-body the next read soon replaces this one, so `ready` is not asked to let go of it.
+    while (moved < max && this.length > 0) {
+      this.ready()
+      const { end, start } = this
+      const to = end - start <= max - moved ? end : start + (max - moved)
+      out?.push(this.view(start, to))
+      this.start = to
+      moved += to - start
     }
     return moved
   }
 
   clear(): void {
-    this.move(Infinity, undefined)
+    this.move(this.length, undefined)
+    this.ready()
   }
 
   private show(bytes: Uint8Array, start: number, end: number): void {
