@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Option, Result } from "effect"
-import { Fields, Head, Policy } from "effect-http1"
+import { Fields, Head, Parser, Policy } from "effect-http1"
 import { decodeLatin1, portableLatin1 } from "../../src/internal/scan/text.ts"
 import { bytes, OK, text } from "../support/wire.ts"
 
@@ -61,6 +61,18 @@ describe("Head", () => {
   ])("refuses the request line %j as soon as it is whole, under any policy", (line) => {
     const result = Head.parseRequest(bytes(`${line}\r\n`), { policy: Policy.tolerant })
     expect(Result.merge(result)).toMatchObject({ _tag: "MalformedHead", text: line })
+  })
+
+  it("has as many fields as were sent, whatever the parser saw before", () => {
+    const counts = [900, 1, 0, 70]
+    const parser = Parser.responses({ requestMethod: "HEAD" })
+    for (const count of counts) {
+      Parser.fill(parser, bytes(`${OK}${"A: b\r\n".repeat(count)}\r\n`))
+      const [start] = [0, 1, 2].map(() => Result.getOrThrow(Parser.next(parser)) as any)
+      expect(start.head).toStrictEqual(
+        Head.response({ status: 200, reason: "OK", fields: Array.from({ length: count }, () => ["A", "b"]) })
+      )
+    }
   })
 
   it("judges every byte of a value at every alignment", () => {

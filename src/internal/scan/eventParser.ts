@@ -24,7 +24,7 @@ type State<S> =
 const AT_HEAD = { _tag: "Head" } as const
 const DONE = { _tag: "Done" } as const
 
-const NEED_MORE = /* @__PURE__ */ Result.succeed({ _tag: "NeedMore" } as const)
+const NEED_MORE = /* @__PURE__ */ Result.succeed(/* @__PURE__ */ Object.freeze({ _tag: "NeedMore" } as const))
 
 type Data = Extract<Event, { _tag: "Data" }>
 
