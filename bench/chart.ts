@@ -1,0 +1,76 @@
+// Draws docs/speed.svg from the ratios that the other suites have saved: npm run bench -- chart
+import assert from "node:assert/strict"
+import { readFileSync, writeFileSync } from "node:fs"
+
+type Bar = [label: string, match: Record<string, string | number>]
+
+const server = (work: string) => ({ work, ours: "NodeHttp1Server", peer: "NodeHttpServer" })
+const client = (work: string) => ({ work, peer: "undici layer" })
+const decoding = (work: string, api = "Message") => ({ work, api, reads: 65_536 })
+
+const GROUPS: Array<[suite: string, title: string, bars: Array<Bar>]> = [
+  [
+    "server",
+    "NodeHttp1Server against NodeHttpServer",
+    [
+      ["A JSON route", server("A JSON route")],
+      ["The same, 16 pipelined", server("16 pipelined")],
+      ["A 1 KB POST", server("A 1 KB POST")]
+    ]
+  ],
+  [
+    "client",
+    "NodeHttp1Client against Effect's undici layer",
+    [
+      ["A small GET", client("A small GET, 32 at a time")],
+      ["A 1 KB POST", client("A 1 KB POST, 32 at a time")]
+    ]
+  ],
+  [
+    "decode",
+    "Decoding against the faster of llhttp and http-parser-js",
+    [
+      ["256 B chunks, as Streams", decoding("Chunked, 256 B")],
+      ["4 KiB chunks, as Streams", decoding("Chunked, 4 KiB")],
+      ["Small requests, with Body.bytes", decoding("Pipelined, Body.bytes")],
+      ["Small requests, with Parser", decoding("Pipelined, Body.bytes", "Parser")],
+      ["Large bodies, as Streams", decoding("Length, 32 MiB")]
+    ]
+  ]
+]
+
+const groups = GROUPS.map(([suite, title, bars]) => {
+  const { ratios } = JSON.parse(readFileSync(`.cache/bench/${suite}.json`, "utf8"))
+  const find = (match: Bar[1]) =>
+    ratios.find((entry: Bar[1]) => Object.entries(match).every(([key, value]) => entry[key] === value))
+  return { title, bars: bars.map(([label, match]) => [label, find(match)?.ratio ?? assert.fail(label)] as const) }
+})
+
+const [WIDTH, LEFT, LINE] = [720, 250, 24]
+const scale = (WIDTH - LEFT - 60) / Math.max(...groups.flatMap(({ bars }) => bars.map(([, ratio]) => ratio)))
+const shapes: Array<string> = []
+let y = 0
+for (const { bars, title } of groups) {
+  shapes.push(`<text x="16" y="${(y += LINE + 8)}" font-weight="bold">${title}</text>`)
+  const top = y + 8
+  for (const [label, ratio] of bars) {
+    const length = Math.round(ratio * scale)
+    shapes.push(
+      `<text x="28" y="${(y += LINE)}">${label}</text>`,
+      `<rect x="${LEFT}" y="${y - 13}" width="${length}" height="16" fill="${ratio >= 1 ? "#2a78b8" : "#c8682c"}"/>`,
+      `<text x="${Math.round(LEFT + Math.max(length, scale) + 6)}" y="${y}">${ratio.toFixed(ratio < 1 ? 2 : 1)}x</text>`
+    )
+  }
+  shapes.push(`<path d="M${Math.round(LEFT + scale)} ${top}V${y + 6}" stroke="#222" stroke-dasharray="3 2"/>`)
+}
+shapes.push(`<text x="16" y="${(y += LINE + 8)}" fill="#555">Longer is faster. The dashed line is the peer.</text>`)
+
+writeFileSync(
+  "docs/speed.svg",
+  `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${y + 16}" font-family="sans-serif" font-size="13">
+<rect width="100%" height="100%" fill="#fff"/>
+${shapes.join("\n")}
+</svg>
+`
+)
+console.log("\nWrote docs/speed.svg")
