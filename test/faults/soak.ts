@@ -98,7 +98,8 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
   const exercise = Effect.fnUntraced(function* (origins: Array<string>, id: string) {
     const isRelayed = random.oneIn(20)
     const origin = origins[(isRelayed ? 2 : 0) + (random.oneIn(4) ? 1 : 0)]
-    const someSize = () => random.int(random.oneIn(200) ? 600_000 : random.pick([10, 100, 100, 5000, 5000, 70_000]))
+    const someSize = () =>
+      random.int(random.oneIn(30) ? random.pick([70_000, 70_000, 600_000]) : random.pick([10, 100, 3000]))
     const [size, uploaded] = [someSize(), someSize()]
     const fault = random.oneIn(25) ? random.pick(["fail", "stallEarly", "stall", "close", "unread"]) : "none"
     const use = random.oneIn(20) ? "interrupt" : random.pick(["text", "text", "text", "stream", "stop early", "drop"])
