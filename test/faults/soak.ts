@@ -96,12 +96,14 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
   let epoch = 0
 
   const exercise = Effect.fnUntraced(function* (origins: Array<string>, id: string) {
-    const isRelayed = random.oneIn(20)
+    const fault = random.oneIn(25) ? random.pick(["fail", "stallEarly", "stall", "close", "unread"]) : "none"
+    // A server that gives up draining an upload closes a connection that the next request may already be using, and
+    // that request cannot always be repeated. So unread uploads go through the relay, where any request may fail.
+    const isRelayed = fault === "unread" || random.oneIn(20)
     const origin = origins[(isRelayed ? 2 : 0) + (random.oneIn(4) ? 1 : 0)]
     const someSize = () =>
       random.int(random.oneIn(30) ? random.pick([70_000, 70_000, 600_000]) : random.pick([10, 100, 3000]))
     const [size, uploaded] = [someSize(), someSize()]
-    const fault = random.oneIn(25) ? random.pick(["fail", "stallEarly", "stall", "close", "unread"]) : "none"
     const use = random.oneIn(20) ? "interrupt" : random.pick(["text", "text", "text", "stream", "stop early", "drop"])
     const readsTwice = random.oneIn(8)
     const target = `${origin}/${id}/${size}/${fault}/${uploaded}`
@@ -125,15 +127,19 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
     const mayStall = isRelayed || fault.startsWith("stall")
     const timed = Effect.timeout(ask, use === "interrupt" ? random.int(30) : mayStall ? 100 : 60_000)
     const before = epoch
+    let message = ""
     const result = yield* Effect.match(Effect.retry(timed, { times: random.oneIn(4) ? 2 : 0 }), {
       onSuccess: () => "ok",
-      onFailure: (error: any) => (error.reason?.cause?._tag === "BodyClosed" ? "BodyClosed" : error._tag)
+      onFailure: (error: any) => (
+        (message = error.message),
+        error.reason?.cause?._tag === "BodyClosed" ? "BodyClosed" : error._tag
+      )
     })
     const isExplained =
       isRelayed || use === "interrupt" || (fault !== "none" && fault !== "close") || epoch !== before || epoch % 2 === 1
     assert(
       result === "ok" || (readsTwice && result === "BodyClosed") || isExplained,
-      `${method} ${target} ${use}: ${result}`
+      `${method} ${target} ${use}: ${message}`
     )
     tally[result] = (tally[result] ?? 0) + 1
   })
