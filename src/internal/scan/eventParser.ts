@@ -96,6 +96,8 @@ export class EventParser<H extends Head, S> extends Pipeable.Class {
   private body(decoder: Decoder, reusable: boolean): Next<H, S> {
     if (decoder.done) return this.endMessage(decoder, reusable)
     const { buffer } = this
+    // Every read ends here. With no bytes, a decoder could only refuse the length.
+    if (buffer.length === 0 && !buffer.ended && decoder.remaining <= this.policy.limits.body) return NEED_MORE
     const pieces = buffer.length > 0 ? shortList<Uint8Array>() : undefined
     let error = decoder.decode(buffer, pieces, false)
     if (pieces !== undefined && pieces.length > 0) {
