@@ -20,7 +20,7 @@ import type * as Head from "./Head.ts"
 import { ClientConnection, toClient, toConnection } from "./internal/client/client.ts"
 import { ClientExchange } from "./internal/client/clientExchange.ts"
 import { prepare } from "./internal/client/prepare.ts"
-import { DEFAULT_TIMEOUT_MILLIS } from "./internal/link/link.ts"
+import { settingsFor } from "./internal/link/settings.ts"
 import { SocketTransport } from "./internal/link/socketTransport.ts"
 import * as server from "./internal/server/serve.ts"
 import { exchangeOf } from "./internal/server/serverExchange.ts"
@@ -148,7 +148,7 @@ export const client = <S = FramingError>(
   Effect.gen(function* () {
     const scope = yield* Scope.fork(yield* Effect.scope)
     const transport = yield* SocketTransport.open(socket, scope)
-    const settings = ClientConnection.settings(options, yield* Effect.context<never>(), DEFAULT_TIMEOUT_MILLIS)
+    const settings = settingsFor(options, yield* Effect.context<never>())
     const connection = new ClientConnection(transport, settings)
     yield* Effect.addFinalizer(() => connection.closing("its scope has ended"))
     connection.watch()

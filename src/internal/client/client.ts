@@ -1,22 +1,15 @@
 // The client role: exchanges take turns to write and to read, in the order in which they were sent.
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Pipeable from "effect/Pipeable"
-import type { DrainBudget } from "../../Body.ts"
-import type { Client, Options, TransportError } from "../../Connection.ts"
+import type { Client, TransportError } from "../../Connection.ts"
 import type * as Head from "../../Head.ts"
-import type { Policy } from "../../Policy.ts"
-import { Link, type LinkListener, type LinkSettings } from "../link/link.ts"
-import { clockTimers, toMillis } from "../link/timers.ts"
+import { Link, type LinkListener } from "../link/link.ts"
+import type { Settings } from "../link/settings.ts"
 import type { Transport } from "../link/transport.ts"
 import { Machine } from "../protocol/machine.ts"
 import { MessageReader } from "../streams/messageReader.ts"
 
-/** What the connections of one client share. `S` is the failure of the policy's strategy. */
-export interface ClientSettings<S> extends LinkSettings {
-  readonly policy: Policy<S> | undefined
-  readonly drain: DrainBudget | undefined
-  readonly headMillis: number
+export interface ClientSettings<S> extends Settings<S> {
   /** Called when a connection's socket has been released. */
   onReleased?(connection: ClientConnection<S>): void
 }
@@ -45,21 +38,6 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
   private readonly turns: Array<Turn> = []
   private life: { readonly _tag: "New" | "Used" } | { readonly _tag: "Retired"; readonly reason: string } = NEW
   private keeper: Keeper | undefined = undefined
-
-  static settings<S>(
-    options: Options<S> | undefined,
-    context: Context.Context<never>,
-    defaultMillis: number
-  ): ClientSettings<S> {
-    return {
-      context,
-      timers: clockTimers(context),
-      policy: options?.policy,
-      drain: options?.drain,
-      headMillis: toMillis(options?.headTimeout, defaultMillis),
-      idleMillis: toMillis(options?.idleTimeout, defaultMillis)
-    }
-  }
 
   constructor(transport: Transport, settings: ClientSettings<S>) {
     super()

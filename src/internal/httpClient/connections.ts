@@ -7,6 +7,7 @@ import type { SocketError } from "effect/socket/Socket"
 import { ConnectionClosed } from "../../Errors.ts"
 import type { Options, Origin } from "../../Http1Client.ts"
 import { ClientConnection, type ClientSettings } from "../client/client.ts"
+import { settingsFor } from "../link/settings.ts"
 import { clockTimers, realTimers, toMillis } from "../link/timers.ts"
 import * as metrics from "./metrics.ts"
 import type { Network } from "./network.ts"
@@ -42,7 +43,7 @@ export class Connections {
     this.network = network
     this.context = context
     this.settings = {
-      ...ClientConnection.settings(options, context, Infinity),
+      ...settingsFor(options, context, Infinity),
       context: background,
       onReleased: (connection) => this.all.delete(connection)
     }

@@ -9,10 +9,10 @@ import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
 import type { Socket } from "effect/socket/Socket"
 import type { Options } from "../../Connection.ts"
-import { DEFAULT_TIMEOUT_MILLIS } from "../link/link.ts"
-import { realTimers, toMillis } from "../link/timers.ts"
+import { type Settings, settingsFor } from "../link/settings.ts"
+import { realTimers } from "../link/timers.ts"
 import type { Transport } from "../link/transport.ts"
-import { type Host, ServerConnection, type ServerSettings } from "../server/connection.ts"
+import { type Host, ServerConnection } from "../server/connection.ts"
 import type { ServerExchange } from "../server/serverExchange.ts"
 import { App, type Handler } from "./app.ts"
 import { Call } from "./call.ts"
@@ -63,7 +63,7 @@ const LAST_MILLIS = 1000
 
 export class Server implements Host<unknown> {
   readonly edge: Edge
-  readonly settings: ServerSettings<unknown>
+  readonly settings: Settings
   private readonly connections = new Set<ServerConnection<unknown>>()
   private readonly upgrades = new Set<Upgraded>()
   private readonly unavailable: App
@@ -74,15 +74,9 @@ export class Server implements Host<unknown> {
 
   constructor(edge: Edge, options: Options<unknown>, services: Context.Context<never>) {
     this.edge = edge
-    this.settings = {
-      // Peers live in real time. A test that moves its own clock must not cut them off, or hang on one.
-      context: Context.add(services, Clock.Clock, Clock.Clock.defaultValue()),
-      timers: realTimers,
-      policy: options.policy,
-      drain: options.drain,
-      headMillis: toMillis(options.headTimeout, DEFAULT_TIMEOUT_MILLIS),
-      idleMillis: toMillis(options.idleTimeout, DEFAULT_TIMEOUT_MILLIS)
-    }
+    // Peers live in real time. A test that moves its own clock must not cut them off, or hang on one.
+    const live = Context.add(services, Clock.Clock, Clock.Clock.defaultValue())
+    this.settings = { ...settingsFor(options, live), timers: realTimers }
     this.app = this.unavailable = new App(Effect.succeed(UNAVAILABLE), undefined, Context.empty())
   }
 

@@ -1,6 +1,5 @@
 // A transport as both roles need it: a source for reading, writes that cannot hang, one timer, and the ways to close.
 import * as Cause from "effect/Cause"
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type { SocketError } from "effect/socket/Socket"
@@ -10,21 +9,12 @@ import { type Feed, Source, type Step } from "../streams/source.ts"
 import type { Piece } from "../write/pieces.ts"
 import { Alarm, type Sleeper } from "./alarm.ts"
 import { Output, type Owner } from "./output.ts"
+import type { Settings } from "./settings.ts"
 import type { Timers } from "./timers.ts"
 import type { Receiver, TlsOptions, Transport } from "./transport.ts"
 
-export const DEFAULT_TIMEOUT_MILLIS = 60_000
-
 /** How far a link reads on its own. That is how it notices a peer that has left. */
 const READ_AHEAD = 65_536
-
-/** What the links of one server or client share. */
-export interface LinkSettings {
-  readonly timers: Timers
-  readonly idleMillis: number
-  /** For the fibers that drain, read ahead and upload. */
-  readonly context: Context.Context<never>
-}
 
 /** The role that runs on a link. */
 export interface LinkListener {
@@ -46,7 +36,7 @@ type Phase = "Open" | Manner | "AwaitingFin" | "Releasing" | "Closed"
 
 export class Link implements Feed, Receiver, Owner, Sleeper {
   readonly source: Source<TransportError> = new Source<TransportError>(this)
-  readonly settings: LinkSettings
+  readonly settings: Settings
   private current: Transport
   private phase: Phase = "Open"
   private readonly output: Output = new Output(this)
@@ -62,7 +52,7 @@ export class Link implements Feed, Receiver, Owner, Sleeper {
   private readMillis = 0
   private expectations = 0
 
-  constructor(transport: Transport, settings: LinkSettings) {
+  constructor(transport: Transport, settings: Settings) {
     this.current = transport
     this.settings = settings
     this.alarm = new Alarm(settings.timers, this)

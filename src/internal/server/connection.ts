@@ -3,12 +3,11 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Result from "effect/Result"
-import type { DrainBudget } from "../../Body.ts"
 import type { ServeError, TransportError } from "../../Connection.ts"
 import type * as Head from "../../Head.ts"
 import type { Message } from "../../Message.ts"
-import type { Policy } from "../../Policy.ts"
-import { Link, type LinkListener, type LinkSettings, type Manner } from "../link/link.ts"
+import { Link, type LinkListener, type Manner } from "../link/link.ts"
+import type { Settings } from "../link/settings.ts"
 import type { Transport } from "../link/transport.ts"
 import { askedBy } from "../protocol/asked.ts"
 import { Machine } from "../protocol/machine.ts"
@@ -19,13 +18,6 @@ import { encode } from "../write/encode.ts"
 import { httpDate } from "./date.ts"
 import { type Refusal, refusal, statusFor } from "./refusals.ts"
 import { type Carrier, ServerExchange } from "./serverExchange.ts"
-
-/** What the connections of one server share. `S` is the failure of the policy's strategy. */
-export interface ServerSettings<S> extends LinkSettings {
-  readonly policy: Policy<S> | undefined
-  readonly drain: DrainBudget | undefined
-  readonly headMillis: number
-}
 
 /** Whoever runs the handlers. One host may serve many connections. */
 export interface Host<S> {
@@ -58,7 +50,7 @@ export class ServerConnection<S> implements LinkListener, Carrier {
   private readonly headMillis: number
   private readonly host: Host<S>
 
-  constructor(transport: Transport, settings: ServerSettings<S>, host: Host<S>) {
+  constructor(transport: Transport, settings: Settings<S>, host: Host<S>) {
     this.link = new Link(transport, settings)
     this.reader = new MessageReader(this.link.source, "Request", { policy: settings.policy, drain: settings.drain })
     this.headMillis = settings.headMillis

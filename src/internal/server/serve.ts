@@ -5,9 +5,8 @@ import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import type { Socket } from "effect/socket/Socket"
 import type { Options, Reply, Request, ServeError } from "../../Connection.ts"
-import { DEFAULT_TIMEOUT_MILLIS } from "../link/link.ts"
+import { settingsFor } from "../link/settings.ts"
 import { SocketTransport } from "../link/socketTransport.ts"
-import { clockTimers, toMillis } from "../link/timers.ts"
 import { type Host, ServerConnection } from "./connection.ts"
 import type { ServerExchange } from "./serverExchange.ts"
 
@@ -79,15 +78,7 @@ export const serve = <E, R, S>(
 ): Effect.Effect<void, E | S | ServeError, Exclude<R, Scope.Scope>> =>
   Effect.uninterruptibleMask(
     Effect.fnUntraced(function* (restore) {
-      const context = yield* Effect.context<never>()
-      const settings = {
-        context,
-        timers: clockTimers(context),
-        policy: options?.policy,
-        drain: options?.drain,
-        headMillis: toMillis(options?.headTimeout, DEFAULT_TIMEOUT_MILLIS),
-        idleMillis: toMillis(options?.idleTimeout, DEFAULT_TIMEOUT_MILLIS)
-      }
+      const settings = settingsFor(options, yield* Effect.context<never>())
       const scope = Scope.makeUnsafe()
       const transport = yield* Effect.onError(restore(SocketTransport.open(socket, scope)), (cause) =>
         Scope.close(scope, Exit.failCause(cause))
