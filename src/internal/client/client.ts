@@ -8,6 +8,7 @@ import type { Settings } from "../link/settings.ts"
 import type { Transport } from "../link/transport.ts"
 import { Machine } from "../protocol/machine.ts"
 import { MessageReader } from "../streams/messageReader.ts"
+import { compareByIdentity } from "../streams/identity.ts"
 
 export interface ClientSettings<S> extends Settings<S> {
   /** Called when a connection's socket has been released. */
@@ -30,6 +31,10 @@ export interface Keeper {
 const GIVEN_UP = "a request on it failed or was given up"
 
 export class ClientConnection<S = unknown> extends Pipeable.Class implements LinkListener {
+  static {
+    compareByIdentity(this)
+  }
+
   readonly link: Link
   readonly machine: Machine = new Machine()
   readonly reader: MessageReader<Head.Response, TransportError, S>

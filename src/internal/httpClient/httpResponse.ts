@@ -25,11 +25,14 @@ import { type BodyState, toState } from "../streams/body.ts"
 import { collect, trailers } from "../streams/bodyReads.ts"
 import { collectStream } from "../streams/collectStream.ts"
 import { Once } from "./once.ts"
+import { compareByIdentity } from "../streams/identity.ts"
 
 /** What a response needs of the pool that it came from. */
 export interface Lease {
   /** Settles the body without keeping the caller waiting. */
   drop(exit: Exit.Exit<unknown, unknown>): void
+  /** A second Stream is about to be refused. Effect will take its end for that of the response, which it is not. */
+  keepForReader(): void
   /** Takes the connection out of the pool. */
   handOver(): void
 }
@@ -106,6 +109,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   get stream(): Stream.Stream<Uint8Array, HttpClientError> {
     return Stream.suspend(() => {
       if (this.collected.hasBegun) return Stream.filter(Stream.fromEffect(this.bytes()), (all) => all.length > 0)
+      if (this.body.reader !== undefined) this.lease.keepForReader()
       return Stream.mapError(this.content(this.codings()), (cause) => this.decodeError(cause))
     })
   }

@@ -20,6 +20,7 @@ import { DETAILS } from "./details.ts"
 import { internalError, readError } from "./faults.ts"
 import { toHeaders } from "./requestHeaders.ts"
 import { upgrade } from "./upgrade.ts"
+import { compareByIdentity } from "../streams/identity.ts"
 
 type Request = HttpServerRequest.HttpServerRequest
 
@@ -49,6 +50,10 @@ export const toRequest = (call: Call): Request => {
 }
 
 class Http1Request extends Inspectable.Class implements Request {
+  static {
+    compareByIdentity(this)
+  }
+
   readonly source: Call
   readonly url: string
   private readonly overrides: Overrides

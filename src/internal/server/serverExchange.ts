@@ -18,6 +18,7 @@ import { drain } from "../streams/bodyReads.ts"
 import { encode, type Encoded } from "../write/encode.ts"
 import { httpDate } from "./date.ts"
 import { type Refusal, statusFor } from "./refusals.ts"
+import { compareByIdentity } from "../streams/identity.ts"
 
 const CONTINUE = Head.response({ status: 100, reason: "Continue" })
 
@@ -39,6 +40,10 @@ export const exchangeOf = (request: Request): ServerExchange | undefined =>
   (request as { [EXCHANGE]?: ServerExchange })[EXCHANGE]
 
 export class ServerExchange {
+  static {
+    compareByIdentity(this)
+  }
+
   readonly message: Message<Head.Request, TransportError>
   readonly body: BodyState<TransportError>
   private readonly carrier: Carrier

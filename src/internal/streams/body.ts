@@ -20,6 +20,7 @@ import { Backlog } from "./backlog.ts"
 import type { Claim } from "./claim.ts"
 import { reasonToAbort, settle } from "./settling.ts"
 import type { Source, Step, Waiting } from "./source.ts"
+import { compareByIdentity } from "./identity.ts"
 
 /** Past this, reading a body to its end costs more than a new connection. */
 const DEFAULT_DRAIN_BYTES = 262_144
@@ -79,6 +80,10 @@ interface Failure<E> {
 }
 
 export class BodyState<E> extends Pipeable.Class {
+  static {
+    compareByIdentity(this)
+  }
+
   readonly source: Source<E>
   readonly settings: Settings
   private readonly decoder: Decoder

@@ -6,6 +6,7 @@ import type { ByteSource } from "../../ByteSource.ts"
 import { type AbortReason, SourceAborted } from "../../Errors.ts"
 import { Segments } from "../scan/segments.ts"
 import type { BodyState } from "./body.ts"
+import { compareByIdentity } from "./identity.ts"
 
 /** One attempt to get a result from what is buffered. `undefined` asks for more bytes. */
 export type Step<A, E> = () => Effect.Effect<A, E> | undefined
@@ -27,6 +28,10 @@ export interface Abortion {
 
 /** A buffer, and the readers that wait for its feed. */
 export class Source<E> extends Pipeable.Class {
+  static {
+    compareByIdentity(this)
+  }
+
   readonly buffer = new Segments()
   private readonly feed: Feed | undefined
   private arrivals = 0
