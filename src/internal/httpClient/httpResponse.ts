@@ -61,6 +61,10 @@ const headersOf = ({ fields, status }: Head.Response): Headers.Headers => {
 }
 
 export class Http1Response extends Inspectable.Class implements HttpClientResponse.HttpClientResponse {
+  static {
+    compareByIdentity(this)
+  }
+
   readonly [HttpIncomingMessage.TypeId] = HttpIncomingMessage.TypeId
   readonly [HttpClientResponse.TypeId] = HttpClientResponse.TypeId
   readonly request: HttpClientRequest

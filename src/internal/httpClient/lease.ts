@@ -18,6 +18,7 @@ export class PooledExchange implements Lease, Observer {
   private readonly isReuse: boolean
   private context: Context.Context<never>
   private response: Response | undefined = undefined
+  private isKept = false
 
   constructor(member: Member, request: Prepared, context: Context.Context<never>) {
     this.exchange = new ClientExchange(member.connection, request, this)
@@ -47,7 +48,7 @@ export class PooledExchange implements Lease, Observer {
   giveUp(reason: string): void {
     const { response } = this
     if (response === undefined || response.framing._tag === "Tunnel") this.member.connection.close(reason, false)
-    else if (this.exchange.body!.holdsSource) this.drop(Exit.void)
+    else if (this.exchange.body!.holdsSource && !this.isKept) this.drop(Exit.void)
   }
 
   drop(exit: Exit.Exit<unknown, unknown>): void {
@@ -57,6 +58,10 @@ export class PooledExchange implements Lease, Observer {
     member.connection.link.fork(Effect.suspend(() => body.close(exit)))
     if (!body.holdsSource) return
     member.pool.markUnread(member, { endsInMillis: expectedEndMillis(this.response!), evict: undefined })
+  }
+
+  keepForReader(): void {
+    this.isKept = true
   }
 
   handOver(): void {
