@@ -241,3 +241,13 @@ it.effect("stops at once although a body has stalled, and goes on from there in 
     ])
   })
 )
+
+it.effect("a retry does not take an unsolicited response for a clean end", () =>
+  Effect.gen(function* () {
+    const [sent, received] = yield* Effect.forEach(["", "HTTP/1.1 204 No Content\r\n\r\n"], (wire) =>
+      ByteSource.fromBytes(bytes(wire))
+    )
+    const retried = Effect.retry(Stream.runDrain(Message.exchanges(sent, received)), { times: 1 })
+    expect(yield* Effect.flip(retried)).toMatchObject({ _tag: "SourceAborted", cause: { _tag: "UnsolicitedResponse" } })
+  })
+)

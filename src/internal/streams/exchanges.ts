@@ -193,9 +193,12 @@ class ExchangesRun<E, S> {
     const read = this.read(responses, ({ head }) => {
       error = new UnsolicitedResponse({ status: head.status, offset: responses.offsetOf(-1) })
     })
-    return Effect.flatMap(read, (): Effect.Effect<never, UnsolicitedResponse | Cause.Done> =>
-      error === undefined ? Cause.done() : Effect.fail(error)
-    )
+    return Effect.flatMap(read, (): Effect.Effect<never, UnsolicitedResponse | Cause.Done> => {
+      if (error === undefined) return Cause.done()
+      // Its head has been consumed, so another run would take what is left for a clean end.
+      responses.source.abort("DecodeError", error)
+      return Effect.fail(error)
+    })
   }
 }
 
