@@ -34,10 +34,17 @@ for (const [name, spec] of Object.entries({ "a tarball": tarball, git: `git+${pa
     entries.map((key, i) => `export * as m${i} from "effect-http1${key.slice(1)}"\n`).join("")
   )
   await check("every entry point loads", () => exec(process.execPath, ["entries.ts"], { cwd }))
+  copyFileSync(join(ROOT, "examples/api.ts"), join(cwd, "api.ts"))
+  await check("an API server and its client run without @effect/platform-node", () =>
+    assert.equal(
+      exec(process.execPath, ["api.ts"], { cwd }),
+      "2 notes\nnote 2: water the plants\nnote 3 was not found\n"
+    )
+  )
   const flags = ["--noEmit", "--strict", "--module", "nodenext", "--target", "esnext", "--types", "node"]
   for (const [version, tsc] of Object.entries({ "5.9": tool("tsc"), "7": join(ROOT, "node_modules/.bin/tsc") })) {
     await check(`its types check with TypeScript ${version}`, () =>
-      exec(tsc, [...flags, "smoke.ts", "entries.ts"], { cwd })
+      exec(tsc, [...flags, "smoke.ts", "entries.ts", "api.ts"], { cwd })
     )
   }
 }
