@@ -104,7 +104,8 @@ export class NodeTransport implements Transport {
 
   reset(): void {
     try {
-      if (!this.raw.destroyed && !this.raw.writableEnded) this.raw.resetAndDestroy()
+      // A reset is refused once the socket is sending its FIN, and the refusal would leak it.
+      if (!this.raw.destroyed && !this.socket.writableEnded) this.raw.resetAndDestroy()
     } catch {
       // A Unix socket has no reset.
     }
