@@ -77,7 +77,8 @@ export class ServerExchange {
       sendInterim: Request["sendInterim"]
       [EXCHANGE]: ServerExchange
     }
-    request.sendInterim = (head) => this.sendInterim(head)
+    // V8 puts a function literal that is assigned to a property in the old generation, and with it the whole request.
+    request.sendInterim = this.sendInterim.bind(this)
     request[EXCHANGE] = this
     return request
   }
