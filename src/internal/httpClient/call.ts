@@ -26,6 +26,7 @@ export interface Order {
 type State =
   | { readonly _tag: "Ready" }
   | { readonly _tag: "Queued"; readonly pool: Pool; readonly ticket: Ticket }
+  | { readonly _tag: "Checking"; readonly member: Member }
   | { readonly _tag: "Leased"; readonly lease: PooledExchange }
 
 const READY: State = { _tag: "Ready" }
@@ -77,6 +78,7 @@ export class Call {
         if (state._tag === "Leased") return state.lease.exchange.close(exit)
         this.state = READY
         if (state._tag === "Queued") state.pool.cancel(state.ticket)
+        else if (state._tag === "Checking") state.member.connection.rest()
         return undefined
       }
     )
@@ -147,7 +149,20 @@ export class Call {
     return Effect.flatMap(wait, () => this.proceed(pool, ticket, context))
   }
 
+  /**
+   * A server may have closed while its last response was read slowly, and a request that cannot be repeated must not
+   * find that out. Two turns of the event loop have one poll of the socket between them.
+   */
+  private check(member: Member, context: Context.Context<never>): Effect.Effect<Response, unknown> {
+    this.state = { _tag: "Checking", member }
+    return Effect.flatMap(Effect.andThen(Effect.yieldNow, Effect.yieldNow), () => {
+      if (member.connection.closedBecause !== undefined) return this.start(context, false)
+      return this.refusal ?? this.send(member, context)
+    })
+  }
+
   private send(member: Member, context: Context.Context<never>): Effect.Effect<Response, unknown> {
+    if (member.connection.link.takePaused() && !this.order.isReplayable) return this.check(member, context)
     const lease = new PooledExchange(member, this.order.prepared, context)
     this.state = { _tag: "Leased", lease }
     return lease.exchange.start(context)

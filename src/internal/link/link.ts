@@ -45,6 +45,7 @@ export class Link implements Feed, Receiver, Owner, Sleeper {
   private waiters: Array<() => void> | undefined = undefined
   private readAhead = READ_AHEAD
   private isWanted = false
+  private hasPaused = false
   private hasPeerEnded = false
   private isCutVisible = true
   private readDue = Infinity
@@ -126,6 +127,13 @@ export class Link implements Feed, Receiver, Owner, Sleeper {
   /** Reads on without a reader, unless enough is buffered. */
   watch(): void {
     if (this.source.buffer.length < this.readAhead) this.current.resume()
+  }
+
+  /** Whether reading has had to pause since this was last asked. A FIN that came meanwhile may not have been seen yet. */
+  takePaused(): boolean {
+    const { hasPaused } = this
+    this.hasPaused = false
+    return hasPaused
   }
 
   /** Fails the source unless `expectNothing` or another `expect` comes within `millis`. */
@@ -256,7 +264,9 @@ export class Link implements Feed, Receiver, Owner, Sleeper {
     source.arrived()
     this.listener?.linkChanged()
     const max = this.output.isBlocked ? READ_AHEAD : this.readAhead
-    if (!this.isWanted && source.buffer.length >= max) this.current.pause()
+    if (this.isWanted || source.buffer.length < max) return
+    this.hasPaused = true
+    this.current.pause()
   }
 
   ended(): void {
