@@ -3,7 +3,7 @@ import * as Cause from "effect/Cause"
 import { SocketError, SocketWriteError } from "effect/socket/Socket"
 import * as Net from "node:net"
 import type { Receiver } from "../../internal/link/transport.ts"
-import { NodeTransport } from "../transport.ts"
+import { NodeTransport, reportHiddenReset } from "../transport.ts"
 
 const HEARER = Symbol("hearer")
 
@@ -36,20 +36,12 @@ const WRITERS: Pick<Net.Socket, "_write" | "_writev"> = {
 
 const [uvMajor, uvMinor] = (process.versions.uv ?? "").split(".").map(Number)
 
-/**
- * With libuv 1.51 (Node 22.19) and older, a reset that arrives together with data is reported as a clean end, which
- * would complete an until-close body. After a real FIN the socket still has a peer, unless it has sent its own; after a
- * reset it has none.
- */
-function reportHiddenReset(this: Net.Socket): void {
-  if (this.destroyed || this.writableEnded || this.remoteAddress !== undefined) return
-  this.emit("error", Object.assign(new Error("read ECONNRESET"), { code: "ECONNRESET" }))
-}
-
 export class ClientTransport extends NodeTransport {
   constructor(socket: Net.Socket, isTcp: boolean) {
     super(socket, "client")
     Object.assign(socket, WRITERS)
+    // With libuv 1.51 (Node 22.19) and older, a reset that arrives together with data is reported as a clean end, which
+    // would complete an until-close body.
     if (isTcp && uvMajor === 1 && uvMinor < 52) socket.on("end", reportHiddenReset)
   }
 

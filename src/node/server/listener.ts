@@ -7,7 +7,7 @@ import * as Tls from "node:tls"
 import type { Server } from "../../internal/httpServer/server.ts"
 import { toMillis } from "../../internal/link/timers.ts"
 import type { Options } from "../NodeHttp1Server.ts"
-import { NodeTransport } from "../transport.ts"
+import { NodeTransport, reportHiddenReset } from "../transport.ts"
 
 const HANDSHAKE_MILLIS = 10_000
 
@@ -93,6 +93,8 @@ export class Listener {
       .on("secureConnection", (socket: Tls.TLSSocket & { readonly _parent?: Net.Socket }) => {
         // Only from here on, or a peer that left during the handshake would be kept until its deadline.
         socket.allowHalfOpen = true
+        // If a reset fails the write of the session tickets, TLS reports a clean end, and no later write ever finishes.
+        if (this.options.path === undefined) socket.on("end", reportHiddenReset)
         server.accept(new NodeTransport(socket, "server", socket._parent ?? socket), socket)
       })
   }
