@@ -90,7 +90,11 @@ export const fuzzServer = async (count: number, seed: number) => {
       theirs.sockets.length = 0
 
       const whole = [...now.theirs, undefined].indexOf(undefined)
-      const both = isWhole ? requests.length + 1 : Math.min(now.ours.length, whole)
+      // After an upgrade that it declines, node:http drops the rest of that read, whole requests included.
+      const upgrade = now.ours.findIndex((request: any) => request[2].some((part: string) => /^upgrade$/i.test(part)))
+      // It also takes "chunked" and a tab for another coding, and then gives an upgrade no body.
+      const agreed = upgrade === -1 ? now.ours.length : upgrade + (/chunked *\t/i.test(wire) ? 0 : 1)
+      const both = isWhole ? requests.length + 1 : Math.min(agreed, whole)
       compared += both
       if (now.ours.length < both || !isDeepStrictEqual(now.ours.slice(0, both), now.theirs.slice(0, both))) {
         failures.push(JSON.stringify({ index, wire, ...now }))
