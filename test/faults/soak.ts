@@ -13,7 +13,6 @@ import { bytes } from "../support/wire.ts"
 
 const SLOTS = 32
 const AT_ONCE = 64
-const UNREAD_MILLIS = 2000
 
 const sign = (data: string) => `${data}#${crc32(data)}`
 const bodyFor = (id: string, size: number) => sign("".padEnd(size, `${id};`))
@@ -95,7 +94,6 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
   const supervisor = { onStart: () => fibers.running++, onEnd: () => fibers.running--, onBlock() {}, onUnblock() {} }
   // Odd while the servers restart.
   let epoch = 0
-  let lastShutdown = -Infinity
 
   const exercise = Effect.fnUntraced(function* (origins: Array<string>, id: string) {
     const fault = random.oneIn(25) ? random.pick(["fail", "stallEarly", "stall", "close", "unread"]) : "none"
@@ -111,8 +109,7 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
     const target = `${origin}/${id}/${size}/${fault}/${uploaded}`
     const method = random.pick(["get", "get", "get", "post", "put"] as const)
     const upload = method === "get" ? "" : bodyFor(id, uploaded)
-    const isStreamed = random.oneIn(2)
-    const body = !isStreamed ? HttpBody.text(upload) : HttpBody.stream(Stream.fromIterable(halves(upload)))
+    const body = random.oneIn(2) ? HttpBody.text(upload) : HttpBody.stream(Stream.fromIterable(halves(upload)))
 
     const ask = Effect.gen(function* () {
       const response = yield* method === "get" ? HttpClient.get(target) : HttpClient[method](target, { body })
@@ -138,18 +135,12 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
         error.reason?.cause?._tag === "BodyClosed" ? "BodyClosed" : error._tag
       )
     })
-    // An unread response hides the old server's FIN until it is drained, and its connection may be reused at that moment.
-    const isStale =
-      (method === "post" || (method === "put" && isStreamed)) &&
-      performance.now() < lastShutdown + UNREAD_MILLIS + 1000 &&
-      /without a response|ECONNRESET|EPIPE/.test(message)
     const isExplained =
       isRelayed || use === "interrupt" || (fault !== "none" && fault !== "close") || epoch !== before || epoch % 2 === 1
     assert(
-      result === "ok" || (readsTwice && result === "BodyClosed") || isExplained || isStale,
+      result === "ok" || (readsTwice && result === "BodyClosed") || isExplained,
       `${method} ${target} ${use}: ${message}`
     )
-    if (isStale && !isExplained) tally.stale = (tally.stale ?? 0) + 1
     tally[result] = (tally[result] ?? 0) + 1
   })
 
@@ -161,7 +152,7 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
     const shutDown = Effect.gen(function* () {
       epoch++
       yield* Effect.forEach(servers, ({ restart }) => restart, { concurrency: 2 })
-      lastShutdown = performance.now()
+      // Until then a request may still meet a connection to the old server.
       yield* Effect.sleep(20)
       epoch++
     })
@@ -185,7 +176,7 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
       NodeHttp1Client.layerWith({
         maxConnections: SLOTS,
         keepAliveTimeout: 200,
-        unreadTimeout: UNREAD_MILLIS,
+        unreadTimeout: 2000,
         tls: { ca: tls.cert }
       })
     ),
