@@ -42,10 +42,12 @@ const LISTENERS = Object.entries({
  * A listener for the `end` of a TCP socket, where that may stand for a reset. After a real FIN the socket still has a
  * peer, unless it has sent its own; after a reset it has none.
  */
-export function reportHiddenReset(this: Net.Socket): void {
+function reportHiddenReset(this: Net.Socket): void {
   if (this.destroyed || this.writableEnded || this.remoteAddress !== undefined) return
   this.emit("error", Object.assign(new Error("read ECONNRESET"), { code: "ECONNRESET" }))
 }
+
+export const watchForHiddenReset = (socket: Net.Socket): void => void socket.on("end", reportHiddenReset)
 
 const ignore = (): void => {}
 

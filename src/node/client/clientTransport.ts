@@ -3,7 +3,7 @@ import * as Cause from "effect/Cause"
 import { SocketError, SocketWriteError } from "effect/socket/Socket"
 import * as Net from "node:net"
 import type { Receiver } from "../../internal/link/transport.ts"
-import { NodeTransport, reportHiddenReset } from "../transport.ts"
+import { NodeTransport, watchForHiddenReset } from "../transport.ts"
 
 const HEARER = Symbol("hearer")
 
@@ -42,7 +42,7 @@ export class ClientTransport extends NodeTransport {
     Object.assign(socket, WRITERS)
     // With libuv 1.51 (Node 22.19) and older, a reset that arrives together with data is reported as a clean end, which
     // would complete an until-close body.
-    if (isTcp && uvMajor === 1 && uvMinor < 52) socket.on("end", reportHiddenReset)
+    if (isTcp && uvMajor === 1 && uvMinor < 52) watchForHiddenReset(socket)
   }
 
   override start(receiver: Receiver): void {

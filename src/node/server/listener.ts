@@ -7,7 +7,7 @@ import * as Tls from "node:tls"
 import type { Server } from "../../internal/httpServer/server.ts"
 import { toMillis } from "../../internal/link/timers.ts"
 import type { Options } from "../NodeHttp1Server.ts"
-import { NodeTransport, reportHiddenReset } from "../transport.ts"
+import { NodeTransport, watchForHiddenReset } from "../transport.ts"
 
 const HANDSHAKE_MILLIS = 10_000
 
@@ -94,7 +94,7 @@ export class Listener {
         // Only from here on, or a peer that left during the handshake would be kept until its deadline.
         socket.allowHalfOpen = true
         // If a reset fails the write of the session tickets, TLS reports a clean end, and no later write ever finishes.
-        if (this.options.path === undefined) socket.on("end", reportHiddenReset)
+        if (this.options.path === undefined) watchForHiddenReset(socket)
         server.accept(new NodeTransport(socket, "server", socket._parent ?? socket), socket)
       })
   }
