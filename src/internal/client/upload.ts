@@ -51,10 +51,6 @@ export class Upload<E, R> {
     this.gate = asked.expectation === "continue" && first.length > 0 && rest ? Latch.makeUnsafe() : undefined
   }
 
-  get hasStarted(): boolean {
-    return this.state !== WAITING
-  }
-
   get isRunning(): boolean {
     return this.state === RUNNING
   }

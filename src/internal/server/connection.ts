@@ -47,13 +47,11 @@ export class ServerConnection<S> implements LinkListener, Carrier {
   private state: State<S> = FRESH
   private isReading = false
   private readonly reader: MessageReader<Head.Request, TransportError, S>
-  private readonly headMillis: number
   private readonly host: Host<S>
 
   constructor(transport: Transport, settings: Settings<S>, host: Host<S>) {
     this.link = new Link(transport, settings)
     this.reader = new MessageReader(this.link.source, "Request", { policy: settings.policy, drain: settings.drain })
-    this.headMillis = settings.headMillis
     this.host = host
   }
 
@@ -167,11 +165,10 @@ export class ServerConnection<S> implements LinkListener, Carrier {
   private wait(armed: "headTimeout" | "idleTimeout" | undefined): boolean {
     const { link } = this
     const { buffer } = link.source
-    if (armed === "headTimeout") {
-      // The deadline stands, even if what looked like the start of a head proves to be a blank line.
-    } else if (!this.reader.scanner.isBetweenMessages(buffer)) {
+    // A head's deadline stands, even if what looked like its start proves to be a blank line.
+    if (armed !== "headTimeout" && !this.reader.scanner.isBetweenMessages(buffer)) {
       this.state = IN_HEAD
-      link.expect("headTimeout", this.headMillis)
+      link.expect("headTimeout", link.settings.headMillis)
     } else if (armed === undefined) {
       this.state = IDLE
       link.expect("idleTimeout", link.idleMillis)

@@ -54,8 +54,10 @@ const NO_CODINGS: ReadonlyArray<string> = []
 export const plan = (head: Head, content: Content, setting: Setting): Plan | Refused => {
   const writer = new HeadWriter()
   const isLast = setting.isLast === true
-  const isFinal = head._tag === "Request" || impliedByStatus(head.status, setting.requestMethod)?._tag !== "Tunnel"
-  const closes = isLast && isFinal && (head._tag === "Request" || head.status >= 200)
+  const isInformational = head._tag === "Response" && head.status < 200
+  const isTunnel = head._tag === "Response" && impliedByStatus(head.status, setting.requestMethod)?._tag === "Tunnel"
+  const isFinal = !isInformational && !isTunnel
+  const closes = isLast && isFinal
   const invalid = writer.startLine(head) ?? writer.fields(head.fields, closes, setting.lenientField)
   if (invalid !== undefined) return invalid
   const choice = choose(head, content, setting, writer)
@@ -63,14 +65,13 @@ export const plan = (head: Head, content: Content, setting: Setting): Plan | Ref
   const { announced, framing, length } = choice
   if (framing === "UntilClose" && !isLast) return plan(head, content, { ...setting, isLast: true })
 
-  const isInformational = head._tag === "Response" && head.status < 200
   if (setting.date !== undefined && !writer.hasDate && !isInformational) writer.add("Date", setting.date)
   if (announced !== undefined) writer.add(framing === "Chunked" ? "Transfer-Encoding" : "Content-Length", announced)
   const stays = !isLast && (writer.hasConnection ? keepsAlive(head) : head.version === "1.1")
   if (closes) {
     const others = listOf(head.fields, "connection").filter((option) => option !== "keep-alive" && option !== "close")
     writer.add("Connection", [...others, "close"].join(", "))
-  } else if (stays && setting.peerVersion === "1.0" && isFinal && !isInformational) {
+  } else if (stays && setting.peerVersion === "1.0" && isFinal) {
     // An HTTP/1.0 peer waits for the close unless it is told otherwise.
     if (!listOf(head.fields, "connection").includes("keep-alive")) writer.add("Connection", "keep-alive")
   }
