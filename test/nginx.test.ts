@@ -2,11 +2,12 @@ import { afterAll, beforeAll, describe, expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
 import { NodeHttp1Client } from "effect-http1/node"
 import { HttpBody, HttpClient } from "effect/http"
-import { type ChildProcess, execFileSync, spawn } from "node:child_process"
-import { chmodSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { type ChildProcess, spawn } from "node:child_process"
+import { chmodSync, existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import * as Net from "node:net"
 import { tmpdir } from "node:os"
 import { delimiter, join } from "node:path"
+import { certify } from "./support/certificate.ts"
 import { eventually, HOST, listen } from "./support/peers.ts"
 import { seeded } from "./support/random.ts"
 import { endless } from "./support/wire.ts"
@@ -33,13 +34,10 @@ describe.skipIf(nginx === undefined)("against nginx", () => {
     const ports = await Effect.runPromise(Effect.scoped(Effect.all([free, free])))
     http = `http://${HOST}:${ports[0]}`
     tlsPort = ports[1]
-    const certify = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -days 1"
-    execFileSync(
-      "openssl",
-      [...certify.split(" "), "-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost"],
-      { cwd: folder, stdio: "ignore" }
-    )
-    ca = readFileSync(join(folder, "cert.pem"))
+    const { cert, key } = certify("DNS:localhost")
+    writeFileSync(join(folder, "key.pem"), key)
+    writeFileSync(join(folder, "cert.pem"), cert)
+    ca = Buffer.from(cert)
     writeFileSync(join(folder, "page.html"), PAGE)
     writeFileSync(
       join(folder, "nginx.conf"),
