@@ -24,7 +24,7 @@ import type {
   UnsupportedContentEncoding
 } from "./Errors.ts"
 import type * as Head from "./Head.ts"
-import { ClientConnection, toClient, toConnection } from "./internal/client/client.ts"
+import { ClientConnection, toClient, toConnection } from "./internal/client/clientConnection.ts"
 import { ClientExchange } from "./internal/client/clientExchange.ts"
 import { prepare } from "./internal/client/prepare.ts"
 import { settingsFor } from "./internal/link/settings.ts"

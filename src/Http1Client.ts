@@ -18,7 +18,12 @@ import type { Fields } from "./Fields.ts"
 import type * as Head from "./Head.ts"
 import * as internal from "./internal/httpClient/httpClient.ts"
 import { detailsOf } from "./internal/httpClient/httpResponse.ts"
-import { bodiesAborted, bodiesDrained, connectionsOpened, connectionsReused } from "./internal/httpClient/metrics.ts"
+import {
+  bodiesAborted,
+  bodiesDrained,
+  connectionsOpened,
+  connectionsReused
+} from "./internal/httpClient/clientMetrics.ts"
 import type { Leniency, Policy } from "./Policy.ts"
 
 /** Where a request goes. An IPv6 `host` has no brackets. */

@@ -16,7 +16,7 @@ import {
   connectionsOpen,
   connectionsRefused,
   requestsRefused
-} from "./internal/httpServer/metrics.ts"
+} from "./internal/httpServer/serverMetrics.ts"
 import { ShutdownSignal } from "./internal/httpServer/shutdownSignal.ts"
 import type { Leniency } from "./Policy.ts"
 

@@ -13,6 +13,7 @@ const FOLDERS = {
   link: [],
   client: [],
   server: ["Connection", "ErrorSchema"],
+  outgoing: [],
   httpClient: ["Http1Client"],
   httpServer: ["Http1Server", "index"],
   node: [],
@@ -25,7 +26,7 @@ const OUTSIDE: Array<[RegExp, string]> = [
   [/^effect\/(?:Data|Function|Option|Pipeable|Result|Types)$/, "scan"],
   [/^effect\/[A-Z]\w+$/, "streams"],
   [/^effect\/socket\//, "link"],
-  [/^effect\/(?:http|net)\//, "httpClient"],
+  [/^effect\/(?:http|net)\//, "outgoing"],
   [/^(?:node:|@effect\/platform-node-shared\/|effect\/(?:cli|process)\/)/, "node"]
 ]
 
@@ -81,6 +82,22 @@ it("no file imports from a later folder", () => {
       (breach) => !EXCEPTIONS.some((pattern) => pattern.test(breach.replace(/the types of (?=effect\/[A-Z])/, "")))
     )
   expect(breaches).toEqual([])
+})
+
+it("a client's folder and a server's never import from each other", () => {
+  const roleOf = (file: string) =>
+    /client|server/i.exec(folderOf(file)!)?.[0].toLowerCase() ?? /^node\/(client|server)\//.exec(file)?.[1]
+  // These two public modules offer both roles.
+  const crossings = imports.filter(({ file, target }) => {
+    if (target === undefined || [file, target].some((one) => ["Connection.ts", "index.ts"].includes(one))) return false
+    return new Set([roleOf(file), roleOf(target), undefined]).size === 3
+  })
+  expect(crossings.map(({ file, name }) => `${file} imports ${name}`)).toEqual([])
+})
+
+it("no two files have one name, but for the entry points", () => {
+  const names = files.map((file) => posix.basename(file)).filter((name) => name !== "index.ts")
+  expect(names.filter((name, at) => names.indexOf(name) !== at)).toEqual([])
 })
 
 it("no import of values runs in a circle", () => {

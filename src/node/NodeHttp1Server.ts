@@ -58,7 +58,7 @@ export interface Options extends Net.ListenOptions, Connection.ServeOptions<unkn
 export type Services = HttpPlatform | Etag.Generator | FileSystem | Path | ChildProcessSpawner | Stdio | Terminal
 
 // Loaded on demand, so that a program that uses only the client of this entry point does not pay for the server.
-const server = /* @__PURE__ */ Effect.promise(() => import("./server/server.ts"))
+const server = /* @__PURE__ */ Effect.promise(() => import("./server/service.ts"))
 const platform = /* @__PURE__ */ Effect.promise(() => import("./server/platform.ts"))
 
 /** A server that listens until the scope closes. It answers 503 while no app is being served. */

@@ -6,11 +6,13 @@ import * as HttpClient from "effect/http/HttpClient"
 import { HttpClientError, InvalidUrlError } from "effect/http/HttpClientError"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import { InvalidMessage } from "../../Errors.ts"
 import type { Connector, Options } from "../../Http1Client.ts"
+import { contentOf } from "../outgoing/bodyContent.ts"
 import { isIdempotent } from "../protocol/asked.ts"
-import { Call, encodeError } from "./call.ts"
+import { ClientCall, encodeError } from "./clientCall.ts"
 import { Connections } from "./connections.ts"
-import { contentOf, prepareRequest, type RequestSettings } from "./httpRequest.ts"
+import { prepareRequest, type RequestSettings } from "./httpRequest.ts"
 import { type Network, originOf, overSockets, serverNameOf } from "./network.ts"
 
 export const make = Effect.fnUntraced(function* <R>(
@@ -29,14 +31,13 @@ export const make = Effect.fnUntraced(function* <R>(
   }
 
   return HttpClient.make((request, url, signal, fiber) => {
-    const converted = contentOf(request.body)
+    const content = contentOf(request.body)
     if (url.protocol !== "http:" && url.protocol !== "https:") {
-      if (converted._tag === "Success") converted.success.release?.()
+      if (!(content instanceof InvalidMessage)) content.release?.()
       const description = `the scheme ${url.protocol} is not http: or https:`
       return new HttpClientError({ reason: new InvalidUrlError({ request, description }) })
     }
-    if (converted._tag === "Failure") return encodeError(request, converted.failure)
-    const content = converted.success
+    if (content instanceof InvalidMessage) return encodeError(request, content)
     const result = prepareRequest(request, url, content, network.via?.(originOf(url)), settings)
     if (result._tag === "Failure") {
       content.release?.()
@@ -47,7 +48,7 @@ export const make = Effect.fnUntraced(function* <R>(
     const order = { request, url, serverName, prepared: result.success, isReplayable, decompress }
     // `HttpClient.withScope` takes the caller's scope. The client's own needs no watching: its end closes everything.
     const mayBeScoped = (Context.getOrUndefined(fiber.context, Scope.Scope) ?? ownScope) !== ownScope
-    const response = new Call(connections, order, signal, mayBeScoped).attempt(fiber.context, false)
+    const response = new ClientCall(connections, order, signal, mayBeScoped).attempt(fiber.context, false)
     return content.release === undefined ? response : Effect.onError(response, () => Effect.sync(content.release!))
   })
 })

@@ -1,5 +1,4 @@
 // From Effect's request to ours.
-import type { HttpBody } from "effect/http/HttpBody"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Result from "effect/Result"
 import * as Stream from "effect/Stream"
@@ -9,26 +8,8 @@ import type { Field } from "../../Fields.ts"
 import * as Head from "../../Head.ts"
 import { prepare, type Prepared } from "../client/prepare.ts"
 import { canDecode } from "../content/content.ts"
-import { onlyBytes } from "./byteStreams.ts"
 import type { Via } from "./network.ts"
-import { type Content, formContent, rawContent } from "./rawContent.ts"
-
-const NO_CONTENT: Result.Result<Content, never> = /* @__PURE__ */ Result.succeed({ body: undefined })
-
-export const contentOf = (body: HttpBody): Result.Result<Content, InvalidMessage> => {
-  switch (body._tag) {
-    case "Empty":
-      return NO_CONTENT
-    case "Uint8Array":
-      return Result.succeed({ body: body.text ?? body.body })
-    case "Stream":
-      return Result.succeed({ body: onlyBytes(body.stream) })
-    case "FormData":
-      return Result.succeed(formContent(body.formData))
-    case "Raw":
-      return rawContent(body.body)
-  }
-}
+import type { Content } from "../outgoing/bodyContent.ts"
 
 /** Effect's `Headers` keeps whatever untyped code puts there, and undici sends numbers, null and arrays too. */
 const addUntyped = (fields: Array<Field>, name: string, value: unknown): InvalidMessage | undefined => {

@@ -1,5 +1,5 @@
 // The connections to one origin. All bookkeeping is synchronous, so an interruption can never fall between two halves.
-import type { ClientConnection, Keeper } from "../client/client.ts"
+import type { ClientConnection, Keeper } from "../client/clientConnection.ts"
 import { Alarm, type Sleeper } from "../link/alarm.ts"
 import { spread } from "../link/settings.ts"
 import type { Timers } from "../link/timers.ts"

@@ -11,7 +11,7 @@ import type * as Scope from "effect/Scope"
 import { tell } from "../link/transport.ts"
 import { Roster } from "../link/roster.ts"
 import { tuple } from "../scan/young.ts"
-import type { Call } from "./call.ts"
+import type { ServerCall } from "./serverCall.ts"
 import { toRequest } from "./request.ts"
 import { ShutdownSignal, type Signals } from "./shutdownSignal.ts"
 
@@ -21,19 +21,19 @@ export class App {
   readonly signals: Signals = { draining: Latch.makeUnsafe(), stopping: Latch.makeUnsafe() }
   private readonly handled: Effect.Effect<void, never, HttpServerRequest>
   private readonly services: Context.Context<never>
-  private readonly running = new Roster<[call: Call, fiber: Fiber.Fiber<void>]>()
+  private readonly running = new Roster<[call: ServerCall, fiber: Fiber.Fiber<void>]>()
 
   constructor(handler: Handler, middleware: HttpMiddleware | undefined, services: Context.Context<never>) {
     this.handled = HttpEffect.toHandled(
       handler,
-      (request, response) => (request.source as Call).send(request, response),
+      (request, response) => (request.source as ServerCall).send(request, response),
       middleware
     )
     // Effect copies a context once a few services have been added to it. From a flat one, a request stays below that.
     this.services = Context.makeUnsafe(new Map(Context.add(services, ShutdownSignal, this.signals).mapUnsafe))
   }
 
-  run(call: Call): void {
+  run(call: ServerCall): void {
     const fiber = Effect.runForkWith(Context.add(this.services, HttpServerRequest, toRequest(call)))(this.handled)
     const exit = fiber.pollUnsafe()
     if (exit !== undefined) return call.finish(exit)
@@ -45,7 +45,7 @@ export class App {
     call.suspended(fiber)
   }
 
-  calls(): Array<Call> {
+  calls(): Array<ServerCall> {
     return this.running.items().map(([call]) => call)
   }
 

@@ -1,43 +1,14 @@
 // From Effect's response to our reply.
 import * as Cookies from "effect/http/Cookies"
-import type { HttpBody } from "effect/http/HttpBody"
 import { type HttpServerResponse, omitsBody } from "effect/http/HttpServerResponse"
-import * as Result from "effect/Result"
 import type { Reply } from "../../Connection.ts"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Field } from "../../Fields.ts"
-import { onlyBytes } from "../httpClient/byteStreams.ts"
-import { type Content, formContent, rawContent } from "../httpClient/rawContent.ts"
+import { type Content, contentOf, NO_CONTENT } from "../outgoing/bodyContent.ts"
 import { CONTENT_LENGTH } from "../scan/fields.ts"
 
 /** The reason phrase of each status. */
 export type Reasons = Readonly<Record<number, string | undefined>>
-
-const NO_CONTENT: Content = { body: undefined }
-
-const sources = /* @__PURE__ */ new WeakMap<HttpBody, Content["release"]>()
-
-/** Notes that a Stream body draws on something that is already open, and must be freed even if it never runs. */
-export const holding = (body: HttpBody, release: Content["release"]): HttpBody => {
-  sources.set(body, release)
-  return body
-}
-
-/** Whoever gets a raw body's content must run it or release it. */
-export const contentOf = (body: HttpBody): Content | InvalidMessage => {
-  switch (body._tag) {
-    case "Empty":
-      return NO_CONTENT
-    case "Uint8Array":
-      return { body: body.text ?? body.body }
-    case "Stream":
-      return { body: onlyBytes(body.stream), release: sources.get(body) }
-    case "FormData":
-      return formContent(body.formData)
-    case "Raw":
-      return Result.merge(rawContent(body.body))
-  }
-}
 
 /** A body that is left out, as for HEAD, need not be one that could be read. */
 export const contentFor = (response: HttpServerResponse, requestMethod: string): Content | InvalidMessage => {

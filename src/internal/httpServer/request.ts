@@ -15,7 +15,7 @@ import type { Details } from "../../Http1Server.ts"
 import { parseJson } from "../content/json.ts"
 import { decodeUtf8 } from "../scan/charset.ts"
 import { combined } from "../scan/fields.ts"
-import type { Call } from "./call.ts"
+import type { ServerCall } from "./serverCall.ts"
 import { parseCookies } from "./cookies.ts"
 import { DETAILS } from "./details.ts"
 import { internalError, readError } from "./faults.ts"
@@ -37,7 +37,7 @@ interface Overrides {
 
 /** What holds credentials, or leads to them. */
 interface Inner {
-  readonly call: Call
+  readonly call: ServerCall
   headers: Headers.Headers | undefined
   cookies: Request["cookies"] | undefined
 }
@@ -49,7 +49,7 @@ const WEB_URL = /^https?:\/\//i
 /** A form's parser does not skip a byte order mark (URL Standard section 5.1). */
 const formDecoder = /* @__PURE__ */ new TextDecoder("utf-8", { ignoreBOM: true })
 
-export const toRequest = (call: Call): Request => {
+export const toRequest = (call: ServerCall): Request => {
   const { fields, target } = call.exchange.message.head
   const url = target.charCodeAt(0) !== 0x2f && WEB_URL.test(target) ? URL.parse(target) : null
   if (url === null) return new Http1Request(call, target, undefined, AS_CONNECTED)
@@ -67,14 +67,14 @@ class Http1Request extends Inspectable.Class implements Request {
   private readonly overrides: Overrides
   private readonly hidden: Hidden<Inner>
 
-  constructor(call: Call, url: string, headers: Headers.Headers | undefined, overrides: Overrides) {
+  constructor(call: ServerCall, url: string, headers: Headers.Headers | undefined, overrides: Overrides) {
     super()
     this.url = url
     this.overrides = overrides
     this.hidden = new Hidden({ call, headers, cookies: undefined })
   }
 
-  get source(): Call {
+  get source(): ServerCall {
     return this.hidden.value.call
   }
 

@@ -12,15 +12,15 @@ import { sharing } from "../link/alarm.ts"
 import type { Timeout } from "../link/settings.ts"
 import { type AfterPoll, fairTimers, realTimers } from "../link/timers.ts"
 import type { Transport } from "../link/transport.ts"
-import { type Host, ServerConnection, type Waits } from "../server/connection.ts"
+import { type Host, ServerConnection, type Waits } from "../server/serverConnection.ts"
 import { isolation } from "../server/isolation.ts"
 import { Reporter } from "../server/reporter.ts"
 import { type Place, Roster } from "../link/roster.ts"
 import type { ServerExchange } from "../server/serverExchange.ts"
 import { type ServerSettings, serverSettingsFor } from "../server/serverSettings.ts"
 import { App, type Handler } from "./app.ts"
-import { Call } from "./call.ts"
-import * as metrics from "./metrics.ts"
+import { ServerCall } from "./serverCall.ts"
+import * as metrics from "./serverMetrics.ts"
 import type { Reasons } from "./reply.ts"
 import { screenRequest } from "./requestLimits.ts"
 import { LAST_MILLIS, shutDown, type ShutdownPlan } from "./shutdown.ts"
@@ -31,7 +31,7 @@ export interface Edge {
   readonly afterPoll: AfterPoll
   /** How many milliseconds a server that is stopping still waits for a first request, and for a later one. */
   readonly graces: { readonly first: number; readonly later: number }
-  webSocket(call: Call): Effect.Effect<Socket>
+  webSocket(call: ServerCall): Effect.Effect<Socket>
 }
 
 /** What a request tells of its socket. Node's sockets have both. */
@@ -42,7 +42,7 @@ export interface Peer {
 
 /** A connection that speaks another protocol now. */
 export interface Upgraded {
-  readonly call: Call
+  readonly call: ServerCall
   /** Tells the peer that the server is leaving. */
   goAway(): void
   destroy(): void
@@ -160,7 +160,7 @@ export class Server implements Host<unknown> {
   }
 
   request(exchange: ServerExchange, connection: ServerConnection<unknown>): void {
-    this.isolate(() => this.apps[0].run(new Call(exchange, connection as Accepted, this)))
+    this.isolate(() => this.apps[0].run(new ServerCall(exchange, connection as Accepted, this)))
   }
 
   refused(connection: ServerConnection<unknown>, error: unknown, status?: number, sent?: number): void {

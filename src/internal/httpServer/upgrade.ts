@@ -18,7 +18,7 @@ import { toTunnel } from "../link/tunnel.ts"
 import { isNamed } from "../scan/ascii.ts"
 import { combined, isFramingField, listOf } from "../scan/fields.ts"
 import { checkFields } from "../write/headWriter.ts"
-import type { Call } from "./call.ts"
+import type { ServerCall } from "./serverCall.ts"
 import { internalError } from "./faults.ts"
 
 export const openError = (cause: unknown): Socket.SocketError =>
@@ -26,7 +26,7 @@ export const openError = (cause: unknown): Socket.SocketError =>
 
 /** Nothing is written until the socket's reader is acquired, so a handler can still answer in the usual way. */
 export const upgrade = (
-  call: Call,
+  call: ServerCall,
   request: HttpServerRequest,
   headers: Headers.Headers
 ): Effect.Effect<Socket.Socket, HttpServerError> =>
@@ -54,7 +54,7 @@ export const upgrade = (
 const isOwnField = (name: string): boolean => name === "connection" || name === "upgrade" || isFramingField(name)
 
 /** The other protocol starts after the request's body. If nobody has read that, it is discarded, up to `MaxBodySize`. */
-export const awaitUpgradable = ({ exchange }: Call): Effect.Effect<void, Socket.SocketError> =>
+export const awaitUpgradable = ({ exchange }: ServerCall): Effect.Effect<void, Socket.SocketError> =>
   Effect.gen(function* () {
     const { body } = exchange.message
     const max = Number((yield* MaxBodySize) ?? Infinity)
@@ -66,7 +66,7 @@ export const awaitUpgradable = ({ exchange }: Call): Effect.Effect<void, Socket.
     return yield* new InvalidMessage({ reason: "the request has already been answered or upgraded", text: "101" })
   }).pipe(Effect.mapError(openError))
 
-const tunnel = (call: Call, fields: Fields): Socket.Socket => {
+const tunnel = (call: ServerCall, fields: Fields): Socket.Socket => {
   const { connection, exchange, server } = call
   const opened = Deferred.makeUnsafe<Socket.Socket, Socket.SocketError>()
   const head = Head.response({ status: 101, reason: "Switching Protocols", fields })

@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import { SocketError, SocketWriteError } from "effect/socket/Socket"
 import * as Net from "node:net"
-import { type Attached, NodeTransport, TRANSPORT, watchForHiddenReset } from "../transport.ts"
+import { type Attached, NodeTransport, TRANSPORT, watchForHiddenReset } from "../nodeTransport.ts"
 
 type Done = (error?: NodeJS.ErrnoException | null) => void
 

@@ -6,7 +6,7 @@ import type { Server } from "../../internal/httpServer/server.ts"
 import { reportDefect } from "../../internal/link/defects.ts"
 import type { Timeout } from "../../internal/link/settings.ts"
 import { shareReads } from "../sharedReads.ts"
-import { NodeTransport, watchForHiddenReset } from "../transport.ts"
+import { NodeTransport, watchForHiddenReset } from "../nodeTransport.ts"
 import { parseProxyHeader } from "./proxyHeader.ts"
 
 type Secure = Tls.TLSSocket & { readonly _parent?: Net.Socket }

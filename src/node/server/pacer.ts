@@ -4,7 +4,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import { SocketError, SocketWriteError, type Writer } from "effect/socket/Socket"
 import type * as Net from "node:net"
-import { unsentOf } from "../transport.ts"
+import { unsentOf } from "../nodeTransport.ts"
 import { afterPoll } from "../turn.ts"
 
 /** A write waits while more than this is queued. */

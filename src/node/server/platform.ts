@@ -19,7 +19,7 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { InvalidMessage } from "../../Errors.ts"
-import { contentOf, holding } from "../../internal/httpServer/reply.ts"
+import { contentOf, holding } from "../../internal/outgoing/bodyContent.ts"
 import type { Services } from "../NodeHttp1Server.ts"
 
 /** Effect's own part compresses what is in memory, and leaves the rest to this. */

@@ -10,7 +10,7 @@ import type { IncomingMessage } from "node:http"
 import type * as Net from "node:net"
 import { ConnectionClosed, ConnectionTimeout } from "../../Errors.ts"
 import type * as Head from "../../Head.ts"
-import type { Call } from "../../internal/httpServer/call.ts"
+import type { ServerCall } from "../../internal/httpServer/serverCall.ts"
 import { toHeaders } from "../../internal/httpServer/requestHeaders.ts"
 import { awaitUpgradable, openError } from "../../internal/httpServer/upgrade.ts"
 import { defined } from "../../internal/scan/defined.ts"
@@ -45,14 +45,14 @@ const toIncomingMessage = ({ fields, method, target }: Head.Request, socket: Net
   })
 
 /** `ws` tells of a refusal only by ending the socket with it. Its body gives the reason. */
-const reportRefusal = ({ connection, server }: Call, reply: string): void => {
+const reportRefusal = ({ connection, server }: ServerCall, reply: string): void => {
   const reason = `its WebSocket handshake was refused with ${quote(reply.slice(reply.indexOf("\r\n\r\n") + 4))}`
   server.refused(connection, new ConnectionClosed({ reason }), undefined, Number(reply.split(" ", 2)[1]))
 }
 
 /** `early` is what the client sent behind its request. A refusal is written by `ws`, which then closes the socket. */
 const shakeHands = (
-  call: Call,
+  call: ServerCall,
   handshakes: Ws.WebSocketServer,
   early: Uint8Array
 ): Effect.Effect<Ws.WebSocket, Socket.SocketError> =>
@@ -98,7 +98,9 @@ const withoutTarget = (failure: Socket.SocketError): Socket.SocketError => {
 }
 
 /** Gives each WebSocket request its Socket. */
-export const webSockets = (options: Options["websocket"] = {}): ((call: Call) => Effect.Effect<Socket.Socket>) => {
+export const webSockets = (
+  options: Options["websocket"] = {}
+): ((call: ServerCall) => Effect.Effect<Socket.Socket>) => {
   const { highWaterMark, ...forWs } = defined(options)
   const handshakes = new Ws.WebSocketServer({ ...forWs, noServer: true, clientTracking: false })
 

@@ -1,8 +1,8 @@
-// Whatever `HttpBody.raw` and `HttpBody.formData` may hold, as bytes or a Stream of bytes.
-import * as Result from "effect/Result"
+// Whatever an `HttpBody` may hold, as bytes or a Stream of bytes.
+import type { HttpBody } from "effect/http/HttpBody"
 import * as Stream from "effect/Stream"
 import { InvalidMessage } from "../../Errors.ts"
-import { asBytes, type Bytes, fromBlob, fromProducer } from "./byteStreams.ts"
+import { asBytes, type Bytes, fromBlob, fromProducer, onlyBytes } from "./byteStreams.ts"
 import { toMultipart } from "./multipart.ts"
 
 export interface Content {
@@ -20,11 +20,21 @@ export interface Content {
   readonly release?: (() => void) | undefined
 }
 
+export const NO_CONTENT: Content = { body: undefined }
+
+const sources = /* @__PURE__ */ new WeakMap<HttpBody, Content["release"]>()
+
+/** Notes that a Stream body draws on something that is already open, and must be freed even if it never runs. */
+export const holding = (body: HttpBody, release: Content["release"]): HttpBody => {
+  sources.set(body, release)
+  return body
+}
+
 /** undici and the polyfills each have classes of their own, so `instanceof` would miss them. */
 const isTagged = (value: object, ...tags: Array<string>): boolean =>
   tags.includes((value as { readonly [Symbol.toStringTag]?: string })[Symbol.toStringTag] ?? "")
 
-export const formContent = (form: FormData): Content => {
+const formContent = (form: FormData): Content => {
   const { length, parts, type } = toMultipart(form)
   if (parts.length === 1) return { body: parts[0] as Uint8Array, type, needsType: true }
   const body = Stream.flatMap(Stream.fromArray(parts), (part) =>
@@ -45,13 +55,29 @@ const objectContent = (raw: object): Content | InvalidMessage | undefined => {
   return fromProducer(raw)
 }
 
-/** What fetch, undici and node:http accept as a body. A source that can be read only once is claimed by this call. */
-export const rawContent = (raw: unknown): Result.Result<Content, InvalidMessage> => {
-  if (raw === undefined || raw === null || typeof raw === "string") return Result.succeed({ body: raw ?? undefined })
+/** What fetch, undici and node:http accept as a body. */
+const rawContent = (raw: unknown): Content | InvalidMessage => {
+  if (raw === undefined || raw === null || typeof raw === "string") return { body: raw ?? undefined }
   const bytes = asBytes(raw)
-  if (bytes !== undefined) return Result.succeed({ body: bytes })
-  const content =
+  if (bytes !== undefined) return { body: bytes }
+  return (
     (typeof raw === "object" ? objectContent(raw) : undefined) ??
     new InvalidMessage({ reason: "a raw body is not text, bytes, a form, a Blob or a stream", text: typeof raw })
-  return content instanceof InvalidMessage ? Result.fail(content) : Result.succeed(content)
+  )
+}
+
+/** Claims a source that can be read only once, so the caller must run the content or release it. */
+export const contentOf = (body: HttpBody): Content | InvalidMessage => {
+  switch (body._tag) {
+    case "Empty":
+      return NO_CONTENT
+    case "Uint8Array":
+      return { body: body.text ?? body.body }
+    case "Stream":
+      return { body: onlyBytes(body.stream), release: sources.get(body) }
+    case "FormData":
+      return formContent(body.formData)
+    case "Raw":
+      return rawContent(body.body)
+  }
 }

@@ -49,7 +49,7 @@ const ABORTED = Cause.annotate(Cause.interrupt(), ClientAbort.annotation)
 const showing = (cause: Cause.Cause<HttpServerError>, response: Response): Sent =>
   Effect.failCause(Cause.fromReasons([...cause.reasons, Cause.makeDieReason(response)]))
 
-export class Call {
+export class ServerCall {
   readonly exchange: ServerExchange
   readonly connection: Accepted
   readonly server: Server

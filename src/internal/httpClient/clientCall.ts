@@ -41,9 +41,9 @@ export const encodeError = (request: HttpClientRequest, cause: unknown): HttpCli
  * signal reaches a call only through this, which lets go as soon as there is nothing left to abort.
  */
 class Listener {
-  private call: Call | undefined
+  private call: ClientCall | undefined
 
-  constructor(call: Call, signal: AbortSignal) {
+  constructor(call: ClientCall, signal: AbortSignal) {
     this.call = call
     signal.addEventListener("abort", () => this.call?.aborted())
   }
@@ -54,7 +54,7 @@ class Listener {
 }
 
 /** Its signal may hold it until the response is collected, so it must keep neither the response nor a context. */
-export class Call {
+export class ClientCall {
   private readonly connections: Connections
   private readonly order: Order
   private readonly signal: AbortSignal
