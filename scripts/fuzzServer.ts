@@ -1,10 +1,14 @@
-// Compares what apps see on our server and on node:http: npm run fuzz:server -- [connections] [seed]
+// Compares what apps see on our server, on node:http, and on node:http behind our proxy:
+// npm run fuzz:server -- [connections] [seed]
+import { fuzzProxy } from "../test/faults/proxyFuzz.ts"
 import { fuzzServer } from "../test/faults/serverFuzz.ts"
 
 const [count = 50_000, seed = 1] = process.argv.slice(2).map(Number)
-const { compared, failures } = await fuzzServer(count, seed)
-for (const failure of failures.slice(0, 20)) console.log(failure)
-console.log(
-  `${count} connections with seed ${seed}: both apps saw ${compared} requests; ${failures.length} differences`
-)
-process.exitCode = failures.length === 0 ? 0 : 1
+for (const [name, fuzz] of Object.entries({ server: fuzzServer, proxy: fuzzProxy })) {
+  const { compared, failures } = await fuzz(count, seed)
+  for (const failure of failures.slice(0, 20)) console.log(failure)
+  console.log(
+    `${name}: ${count} connections with seed ${seed}, ${compared} requests compared, ${failures.length} differences`
+  )
+  if (failures.length > 0) process.exitCode = 1
+}

@@ -8,7 +8,8 @@ import * as Result from "effect/Result"
 import type { InvalidMessage } from "./Errors.ts"
 import { lowerCase } from "./internal/scan/ascii.ts"
 import { listOf, valuesOf } from "./internal/scan/fields.ts"
-import { checkFields } from "./internal/write/headWriter.ts"
+import { checkWebFields } from "./internal/write/headWriter.ts"
+import * as hopByHop from "./internal/write/hopByHop.ts"
 
 /** One field line. */
 export type Field = readonly [name: string, value: string]
@@ -57,15 +58,27 @@ export const remove: {
   return self.filter(([name]) => !unwanted.has(lowerCase(name)))
 })
 
-/** Effect's `Headers`, which lower-case the names and join duplicates with commas. Read Set-Cookie with `getAll`. */
-export const toHeaders = (self: Fields): EffectHeaders.Headers => EffectHeaders.fromInput(self)
+/**
+ * The fields that a proxy may pass on: without Connection, the fields that it names, and those that always describe one
+ * hop, Transfer-Encoding among them (RFC 9110 section 7.6.1). For trailers, give the fields of their head too.
+ */
+export const endToEnd = (self: Fields, options?: { readonly head?: Fields | undefined }): Fields =>
+  hopByHop.endToEnd(self, options?.head ?? self)
+
+/** Effect's `Headers`: names in lower case, and repeats joined by ", ", or by "; " for Cookie. Read Set-Cookie with `getAll`. */
+export const toHeaders = (self: Fields): EffectHeaders.Headers => {
+  const headers = EffectHeaders.fromInput(self)
+  const cookies = valuesOf(self, "cookie")
+  // RFC 6265 section 5.4: a comma would be part of a cookie's value.
+  return cookies.length > 1 ? EffectHeaders.set(headers, "cookie", cookies.join("; ")) : headers
+}
 
 /** One line for each of Effect's `Headers`. */
 export const fromHeaders = (headers: EffectHeaders.Headers): Fields => Object.entries(headers)
 
-/** The web's `Headers`. It fails for a field that `Encoder` would refuse to write. */
+/** The web's `Headers`. It fails for a name that is no token, and for a value with CR, LF, NUL or a code point above 0xFF. */
 export const toWebHeaders = (self: Fields): Result.Result<Headers, InvalidMessage> => {
-  const error = checkFields(self)
+  const error = checkWebFields(self)
   return error ? Result.fail(error) : Result.succeed(new Headers(self.map(([name, value]) => [name, value])))
 }
 

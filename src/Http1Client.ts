@@ -4,8 +4,10 @@
  */
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
+import { dual } from "effect/Function"
 import * as HttpClient from "effect/http/HttpClient"
 import type { HttpClientError } from "effect/http/HttpClientError"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type * as Layer from "effect/Layer"
 import type * as Metric from "effect/Metric"
@@ -24,6 +26,7 @@ import {
   connectionsOpened,
   connectionsReused
 } from "./internal/httpClient/clientMetrics.ts"
+import * as requestTrailers from "./internal/httpClient/requestTrailers.ts"
 import type { Leniency, Policy } from "./Policy.ts"
 
 /** Where a request goes. An IPv6 `host` has no brackets. */
@@ -107,6 +110,16 @@ export interface Details {
 /** The details of a response, or none if it came from another client. */
 export const details = (response: HttpClientResponse): Option.Option<Details> =>
   Option.fromUndefinedOr(detailsOf(response))
+
+/**
+ * Sends trailers after a request's body, which makes the request chunked. Set the body first. The Effect runs when the
+ * body has ended, and again for each retry. If it fails, or gives a field that may not be a trailer, the request is cut
+ * and fails with an `EncodeError`. Another client layer sends the body without trailers.
+ */
+export const withTrailers: {
+  <E>(trailers: Effect.Effect<Fields, E>): (self: HttpClientRequest) => HttpClientRequest
+  <E>(self: HttpClientRequest, trailers: Effect.Effect<Fields, E>): HttpClientRequest
+} = /* @__PURE__ */ dual(2, requestTrailers.withTrailers)
 
 /** Counters over all clients, named `http1_client_connections_opened` and so on. */
 export const metrics: {

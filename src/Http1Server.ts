@@ -3,8 +3,10 @@
  * `effect-http1/node`.
  */
 import * as Effect from "effect/Effect"
+import { dual } from "effect/Function"
 import type { HttpServerError } from "effect/http/HttpServerError"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import * as Latch from "effect/Latch"
 import type * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
@@ -18,6 +20,8 @@ import {
   requestsRefused
 } from "./internal/httpServer/serverMetrics.ts"
 import { ShutdownSignal } from "./internal/httpServer/shutdownSignal.ts"
+import { copyOf } from "./internal/outgoing/attachments.ts"
+import { addTrailers } from "./internal/outgoing/trailers.ts"
 import type { Leniency } from "./Policy.ts"
 
 /** What Effect's request leaves out. This library's typed error is the `cause` of each `HttpServerError`. */
@@ -46,6 +50,18 @@ export interface Details {
  */
 export const details = (request: HttpServerRequest): Option.Option<Details> =>
   Option.fromUndefinedOr((request as { readonly [DETAILS]?: Details })[DETAILS])
+
+/**
+ * Sends trailers after a response's body, which makes the response chunked. Set the body first. The Effect runs when the
+ * body has ended. If it fails, or gives a field that may not be a trailer, the response is cut. It does not run where
+ * trailers cannot go: to an HTTP/1.0 client, in a reply to HEAD, with a 204, 205 or 304, or under another server layer.
+ */
+export const withTrailers: {
+  <E>(trailers: Effect.Effect<Fields, E>): (self: HttpServerResponse) => HttpServerResponse
+  <E>(self: HttpServerResponse, trailers: Effect.Effect<Fields, E>): HttpServerResponse
+} = /* @__PURE__ */ dual(2, (self: HttpServerResponse, trailers: Effect.Effect<Fields, unknown>) =>
+  Object.assign(copyOf(self), { body: addTrailers(self.body, trailers) })
+)
 
 /**
  * In a handler: completes when shutdown starts, after any `shutdownDelay`. Under another server it never completes.

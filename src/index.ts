@@ -19,6 +19,8 @@ export * as Framing from "./Framing.ts"
 export * as Head from "./Head.ts"
 /** Effect's `HttpClient` over pooled connections. */
 export * as Http1Client from "./Http1Client.ts"
+/** A reverse proxy as a route handler. */
+export * as Http1Proxy from "./Http1Proxy.ts"
 /** What `NodeHttp1Server` adds to Effect's `HttpServer`. */
 export * as Http1Server from "./Http1Server.ts"
 /** Reads whole messages from a source. */

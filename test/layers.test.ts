@@ -15,7 +15,8 @@ const FOLDERS = {
   server: ["Connection", "ErrorSchema"],
   outgoing: [],
   httpClient: ["Http1Client"],
-  httpServer: ["Http1Server", "index"],
+  httpServer: ["Http1Server"],
+  proxy: ["Http1Proxy", "index"],
   node: [],
   cli: []
 }

@@ -45,6 +45,8 @@ const routed = async (tls: Tls, isOurs: boolean) => {
     HttpRouter.add("GET", "/json", () => HttpServerResponse.json(greeting())),
     HttpRouter.add("GET", "/wait", () => Effect.flatMap(immediate, () => HttpServerResponse.json(greeting()))),
     HttpRouter.add("POST", "/echo", (request) => Effect.flatMap(request.json, (json) => HttpServerResponse.json(json))),
+    HttpRouter.add("GET", "/page", HttpServerResponse.uint8Array(BLOCK)),
+    HttpRouter.add("GET", "/chunks", HttpServerResponse.stream(Stream.make(BLOCK.subarray(0, 1024)))),
     HttpRouter.add("GET", "/down", HttpServerResponse.stream(blocks, { contentLength: GIB })),
     HttpRouter.add("PUT", "/up", ({ stream }) =>
       Stream.runFold(

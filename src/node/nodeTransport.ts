@@ -193,6 +193,8 @@ export class NodeTransport implements Transport, turn.Party {
 
   /** Bytes that come during a pause then wait in the socket, where a TLS handshake finds them. */
   becomeTunnel(): void {
+    // In another protocol, the peer's FIN only ends one direction.
+    this.socket.allowHalfOpen = true
     this.socket[READER] = undefined
     this.resume()
   }

@@ -1,6 +1,7 @@
 // Short seeded runs of `npm run soak`, `fuzz:server` and `crowd`.
 import { expect, it } from "@effect/vitest"
 import { crowd, expected, summarise } from "./crowd.ts"
+import { fuzzProxy } from "./proxyFuzz.ts"
 import { fuzzServer } from "./serverFuzz.ts"
 import { soak } from "./soak.ts"
 
@@ -14,6 +15,12 @@ it("where our server and node:http both accept, their apps see the same requests
   const { compared, failures } = await fuzzServer(600, 1)
   expect(failures).toEqual([])
   expect(compared).toBeGreaterThan(800)
+}, 60_000)
+
+it("node:http behind the proxy sees the requests that the proxy accepted, and no others", async () => {
+  const { compared, failures } = await fuzzProxy(400, 1)
+  expect(failures).toEqual([])
+  expect(compared).toBeGreaterThan(400)
 }, 60_000)
 
 it("slow connections go at their deadlines and no sooner, while others are served", async () => {

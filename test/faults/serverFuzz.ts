@@ -10,7 +10,7 @@ import { HOST, httpServer } from "../support/peers.ts"
 import { type Random, seeded } from "../support/random.ts"
 import { bytes, split, text } from "../support/wire.ts"
 
-const WORKERS = 16
+export const WORKERS = 16
 const LAST = "GET /last HTTP/1.1\r\nHost: a.test\r\nConnection: close\r\n\r\n"
 
 /** How long a server that still waits for the rest of a mutated request is given. */
@@ -38,8 +38,18 @@ const mutated = (random: Random): string => {
   return /^host:/im.test(wire) ? wire : wire.replace("\n", "\nHost: a.test\r\n")
 }
 
+/** Some requests and a last one that closes. `reads` splits them anew each time. */
+export const pipelineFor = (seed: number, index: number) => {
+  const random = seeded(seed * 1_000_003 + index)
+  const isWhole = random.oneIn(3)
+  const requests = random.times(1 + random.int(4), () => (isWhole || random.oneIn(2) ? valid : mutated)(random))
+  const wire = requests.join("") + LAST
+  const reads = () => split(bytes(wire), () => 1 + random.int(random.pick([8, 100, 2000])))
+  return { isWhole, length: requests.length + 1, reads, wire }
+}
+
 /** Resolves when the server has closed. */
-const send = (port: number, reads: Array<Uint8Array>, isWhole: boolean) =>
+export const send = (port: number, reads: Array<Uint8Array>, isWhole: boolean) =>
   new Promise<void>((resolve) => {
     const socket = Net.connect({ host: HOST, port, noDelay: true }, async () => {
       for (const read of reads) await new Promise((next) => socket.write(read, () => setImmediate(next)))
@@ -80,11 +90,7 @@ export const fuzzServer = async (count: number, seed: number) => {
     })
 
     for (let index = first; index < count; index += WORKERS) {
-      const random = seeded(seed * 1_000_003 + index)
-      const isWhole = random.oneIn(3)
-      const requests = random.times(1 + random.int(4), () => (isWhole || random.oneIn(2) ? valid : mutated)(random))
-      const wire = requests.join("") + LAST
-      const reads = () => split(bytes(wire), () => 1 + random.int(random.pick([8, 100, 2000])))
+      const { isWhole, length, reads, wire } = pipelineFor(seed, index)
       const now = (seen = { ours: [], theirs: [] })
       yield* Effect.promise(() => Promise.all([send(ours, reads(), isWhole), send(theirs.port, reads(), isWhole)]))
       theirs.sockets.length = 0
@@ -94,7 +100,7 @@ export const fuzzServer = async (count: number, seed: number) => {
       const upgrade = now.ours.findIndex((request: any) => request[2].some((part: string) => /^upgrade$/i.test(part)))
       // It also takes "chunked" and a tab for another coding, and then gives an upgrade no body.
       const agreed = upgrade === -1 ? now.ours.length : upgrade + (/chunked *\t/i.test(wire) ? 0 : 1)
-      const both = isWhole ? requests.length + 1 : Math.min(agreed, whole)
+      const both = isWhole ? length : Math.min(agreed, whole)
       compared += both
       if (now.ours.length < both || !isDeepStrictEqual(now.ours.slice(0, both), now.theirs.slice(0, both))) {
         failures.push(JSON.stringify({ index, wire, ...now }))

@@ -1,6 +1,7 @@
-// Our client against our server, with every kind of fault, and stalls of the event loop.
+// Our client against our server, directly and through our proxy, with every kind of fault, and stalls of the event loop.
 // Each body holds its request's id and ends in a checksum.
-import { Effect, Exit, Fiber, References, Scope, Stream, Supervisor } from "effect"
+import { Effect, Exit, Fiber, Layer, References, Scope, Stream, Supervisor } from "effect"
+import { Http1Proxy } from "effect-http1"
 import { NodeHttp1Client } from "effect-http1/node"
 import { HttpBody, HttpClient, HttpServerRequest, HttpServerResponse } from "effect/http"
 import assert from "node:assert/strict"
@@ -93,6 +94,12 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
   const socketsBefore = countSockets()
   const fibers = { running: 0 }
   const supervisor = { onStart: () => fibers.running++, onEnd: () => fibers.running--, onBlock() {}, onUnblock() {} }
+  const clientLayer = NodeHttp1Client.layerWith({
+    maxConnections: SLOTS,
+    keepAliveTimeout: 200,
+    unreadTimeout: 2000,
+    tls: { ca: tls.cert }
+  })
   // Odd while the servers restart.
   let epoch = 0
 
@@ -101,7 +108,7 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
     // A server that gives up draining an upload closes a connection that the next request may already be using, and
     // that request cannot always be repeated. So unread uploads go through the relay, where any request may fail.
     const isRelayed = fault === "unread" || random.oneIn(20)
-    const origin = origins[(isRelayed ? 2 : 0) + (random.oneIn(4) ? 1 : 0)]
+    const origin = origins[(random.oneIn(3) ? 4 : 0) + (isRelayed ? 2 : 0) + (random.oneIn(4) ? 1 : 0)]
     const someSize = () =>
       random.int(random.oneIn(30) ? random.pick([70_000, 70_000, 600_000]) : random.pick([10, 100, 3000]))
     const [size, uploaded] = [someSize(), someSize()]
@@ -114,7 +121,7 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
 
     const ask = Effect.gen(function* () {
       const response = yield* method === "get" ? HttpClient.get(target) : HttpClient[method](target, { body })
-      // A cut upload, or a server that is not serving yet.
+      // A cut upload, a proxy whose upstream failed, or a server that is not serving yet.
       if (response.status !== 200) return yield* Effect.fail({ _tag: String(response.status) })
       assert.equal(response.headers["x-id"], id)
       if (use === "drop") return
@@ -149,7 +156,13 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
     const app = makeApp(wrong)
     const servers = [yield* restartable(app), yield* restartable(app, { tls })]
     const relays = yield* Effect.forEach(servers, ({ port }) => relay(port, random))
-    const origins = [...servers, ...relays].map(({ port }, i) => `http${i % 2 === 1 ? "s" : ""}://${HOST}:${port}`)
+    const direct = [...servers, ...relays].map(({ port }, i) => `http${i % 2 === 1 ? "s" : ""}://${HOST}:${port}`)
+    // The proxies have a pool of their own, or their requests could wait for the slots of those that caused them.
+    const pooled = yield* Layer.build(Layer.fresh(clientLayer))
+    const proxies = yield* Effect.forEach(direct, (origin) =>
+      serveApp(Effect.provideContext(Http1Proxy.forward(origin), pooled))
+    )
+    const origins = [...direct, ...proxies.map((port) => `http://${HOST}:${port}`)]
     const shutDown = Effect.gen(function* () {
       epoch++
       yield* Effect.forEach(servers, ({ restart }) => restart, { concurrency: 2 })
@@ -175,14 +188,7 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
       yield* Effect.promise(afterTenth)
     }
   }).pipe(
-    Effect.provide(
-      NodeHttp1Client.layerWith({
-        maxConnections: SLOTS,
-        keepAliveTimeout: 200,
-        unreadTimeout: 2000,
-        tls: { ca: tls.cert }
-      })
-    ),
+    Effect.provide(clientLayer),
     Effect.scoped,
     Effect.provideService(Supervisor.Supervisor, supervisor),
     Effect.provideService(References.MinimumLogLevel, "None"),

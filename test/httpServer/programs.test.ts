@@ -9,6 +9,7 @@ import { writeFileSync } from "node:fs"
 import * as Net from "node:net"
 import { join } from "node:path"
 import { WebSocket } from "ws"
+import { proxyTo } from "../proxy/support.ts"
 import { certify } from "../support/certificate.ts"
 import { curl, HOST, listen } from "../support/peers.ts"
 import { findProgram, launch, launchNginx } from "../support/programs.ts"
@@ -100,9 +101,9 @@ const SCRIPT = `
 const FORM_PAGE = `<!doctype html><meta charset="utf-8"><title>the päge</title><script type="module" src="/main.js"></script>
   <form method="post" action="/upload" enctype="multipart/form-data"><input name="report"><input name="file" type="file"></form>`
 
-it.live.skipIf(chromium === undefined)(
-  "gives Chromium a page, an event stream and a WebSocket, and takes its form",
-  () =>
+it.live.skipIf(chromium === undefined).each(["directly", "through the proxy"])(
+  "gives Chromium a page, an event stream and a WebSocket, and takes its form, %s",
+  (way) =>
     Effect.gen(function* () {
       const folder = yield* temporaryFolder
       writeFileSync(join(folder, "main.js"), SCRIPT)
@@ -135,7 +136,7 @@ it.live.skipIf(chromium === undefined)(
         ...(process.getuid?.() === 0 ? ["--no-sandbox"] : []),
         `--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE ${HOST}`,
         `--user-data-dir=${join(folder, "profile")}`,
-        `http://${HOST}:${port}/`
+        way === "directly" ? `http://${HOST}:${port}` : (yield* proxyTo(`http://${HOST}:${port}`)).url
       ])
       expect(yield* Deferred.await(uploaded)).toEqual(["an event, from the päge", "ü.txt", 300_000])
       yield* Deferred.await(left)

@@ -128,4 +128,50 @@ describe("Fields", () => {
     ])
     expect(Result.merge(Fields.toWebHeaders([["a", "b\nc"]]))).toMatchObject({ _tag: "InvalidMessage" })
   })
+
+  it("joins Cookie lines as one Cookie field would hold them", () => {
+    const cookies: Fields.Fields = [
+      ["Cookie", "a=1"],
+      ["cookie", "b=2"]
+    ]
+    expect(Fields.toHeaders(cookies).cookie).toBe("a=1; b=2")
+    expect(Result.getOrThrow(Fields.toWebHeaders(cookies)).get("cookie")).toBe("a=1; b=2")
+  })
+
+  it("gives the web's Headers every value that they take", () => {
+    for (let code = 0; code <= 0x100; code++) {
+      const value = `a${String.fromCharCode(code)}b`
+      const direct = Result.try(() => new Headers([["A", value]]))
+      expect([code, Result.isSuccess(Fields.toWebHeaders([["A", value]]))]).toEqual([code, Result.isSuccess(direct)])
+    }
+  })
+
+  it("keeps the end-to-end fields of a head, and of its trailers", () => {
+    const hop = [
+      "Keep-Alive",
+      "TE",
+      "Transfer-Encoding",
+      "Upgrade",
+      "Proxy-Authorization",
+      "Proxy-Authenticate",
+      "x-A",
+      "B"
+    ]
+    const head: Fields.Fields = [
+      ["Connection", "close, X-a"],
+      ["connection", "b"],
+      ...hop.map((name) => [name, "1"] as const),
+      ...fields
+    ]
+    expect(Fields.endToEnd(head)).toEqual(fields)
+    expect(
+      Fields.endToEnd(
+        [
+          ["b", "1"],
+          ["c", "2"]
+        ],
+        { head }
+      )
+    ).toEqual([["c", "2"]])
+  })
 })

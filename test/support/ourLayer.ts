@@ -1,11 +1,11 @@
-import { Context, Effect, Layer } from "effect"
+import { Context, Effect, Layer, type Scope } from "effect"
 import { NodeHttp1Server } from "effect-http1/node"
 import { HttpServer, type HttpServerRequest, type HttpServerResponse } from "effect/http"
 import { HOST } from "./peers.ts"
 
 /** Serves an app on loopback until the scope closes, and gives the port. */
 export const serveApp = (
-  app: Effect.Effect<HttpServerResponse.HttpServerResponse, unknown, HttpServerRequest.HttpServerRequest>,
+  app: Effect.Effect<HttpServerResponse.HttpServerResponse, unknown, HttpServerRequest.HttpServerRequest | Scope.Scope>,
   options: NodeHttp1Server.Options = {}
 ) =>
   Effect.map(

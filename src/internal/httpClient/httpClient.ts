@@ -14,6 +14,7 @@ import { ClientCall, encodeError } from "./clientCall.ts"
 import { Connections } from "./connections.ts"
 import { prepareRequest, type RequestSettings } from "./httpRequest.ts"
 import { type Network, originOf, overSockets, serverNameOf } from "./network.ts"
+import { recoverTrailers } from "./requestTrailers.ts"
 
 export const make = Effect.fnUntraced(function* <R>(
   network: Network<R>,
@@ -31,6 +32,7 @@ export const make = Effect.fnUntraced(function* <R>(
   }
 
   return HttpClient.make((request, url, signal, fiber) => {
+    recoverTrailers(request)
     const content = contentOf(request.body)
     if (url.protocol !== "http:" && url.protocol !== "https:") {
       if (!(content instanceof InvalidMessage)) content.release?.()
@@ -44,7 +46,8 @@ export const make = Effect.fnUntraced(function* <R>(
       return encodeError(request, result.failure)
     }
     const isReplayable = isIdempotent(request.method) && (content.isRepeatable ?? !Stream.isStream(content.body))
-    const serverName = serverNameOf(url, request.headers.host)
+    // A proxied Host is its client's word, which must not choose whom TLS verifies.
+    const serverName = content.verbatim ? undefined : serverNameOf(url, request.headers.host)
     const order = { request, url, serverName, prepared: result.success, isReplayable, decompress }
     // `HttpClient.withScope` takes the caller's scope. The client's own needs no watching: its end closes everything.
     const mayBeScoped = (Context.getOrUndefined(fiber.context, Scope.Scope) ?? ownScope) !== ownScope

@@ -4,12 +4,14 @@ import * as Result from "effect/Result"
 import * as Stream from "effect/Stream"
 import type { EncodeError } from "../../Encoder.ts"
 import { InvalidMessage } from "../../Errors.ts"
-import type { Field } from "../../Fields.ts"
+import type { Field, Fields } from "../../Fields.ts"
 import * as Head from "../../Head.ts"
 import { prepare, type Prepared } from "../client/prepare.ts"
 import { canDecode } from "../content/content.ts"
 import type { Via } from "./network.ts"
 import type { Content } from "../outgoing/bodyContent.ts"
+import { respell } from "../outgoing/spelling.ts"
+import { isNamed } from "../scan/ascii.ts"
 
 /** Effect's `Headers` keeps whatever untyped code puts there, and undici sends numbers, null and arrays too. */
 const addUntyped = (fields: Array<Field>, name: string, value: unknown): InvalidMessage | undefined => {
@@ -31,41 +33,63 @@ export interface RequestSettings {
   readonly lenientField: "cookie" | undefined
 }
 
-export const prepareRequest = (
-  { headers, method }: HttpClientRequest,
+const fieldsOf = (
+  { headers }: HttpClientRequest,
   url: URL,
-  { body, length, needsType, release, type }: Content,
-  via: Via | undefined,
+  { body, length, needsType, type, verbatim }: Content,
   settings: RequestSettings
-): Result.Result<Prepared, EncodeError> => {
-  const isForProxy = via !== undefined && url.protocol === "http:"
+): Array<Field> | InvalidMessage => {
   const ownsType = type !== undefined && (needsType === true || headers["content-type"] === undefined)
   const fields: Array<Field> = [["host", String(headers.host ?? url.host)]]
   for (const name of Object.keys(headers)) {
     if (name === "host" || (name === "content-type" && ownsType)) continue
     // A length that was set for an earlier body, as before a redirect, says nothing of bytes that can be counted.
     if (name === "content-length" && (length !== undefined || !Stream.isStream(body))) continue
-    // Inside a tunnel, the origin would be the one to read it.
-    if (name === "proxy-authorization" && via !== undefined && (!isForProxy || via.authorization !== undefined))
-      continue
     const value: unknown = headers[name]
     if (typeof value === "string") fields.push([name, value])
     else {
       const invalid = addUntyped(fields, name, value)
-      if (invalid !== undefined) return Result.fail(invalid)
+      if (invalid !== undefined) return invalid
     }
   }
   if (ownsType) fields.push(["content-type", type])
   if (length !== undefined) fields.push(["content-length", String(length)])
-  // A range of compressed bytes could not be decompressed.
-  if (settings.decompress && headers["accept-encoding"] === undefined && headers.range === undefined) {
+  // A range of compressed bytes could not be decompressed, and a proxy's client asks for its own codings.
+  if (settings.decompress && !verbatim && headers["accept-encoding"] === undefined && headers.range === undefined) {
     fields.push([
       "accept-encoding",
       (acceptEncoding ??= ["gzip", "deflate", "br", "zstd"].filter(canDecode).join(", "))
     ])
   }
-  if (isForProxy && via.authorization !== undefined) fields.push(["proxy-authorization", via.authorization])
-  const target = (isForProxy ? url.origin : "") + url.pathname + url.search
-  const result = prepare({ head: Head.request({ method, target, fields }), body }, settings.lenientField)
+  return fields
+}
+
+/** Proxy-Authorization is only for a forward proxy that reads the request. Inside its tunnel, the origin would. */
+const authorized = (fields: Fields, { authorization }: Via, isForProxy: boolean): Fields => {
+  if (isForProxy && authorization === undefined) return fields
+  const others = fields.filter(([name]) => !isNamed(name, "proxy-authorization"))
+  return isForProxy ? [...others, ["proxy-authorization", authorization!]] : others
+}
+
+export const prepareRequest = (
+  request: HttpClientRequest,
+  url: URL,
+  content: Content,
+  via: Via | undefined,
+  settings: RequestSettings
+): Result.Result<Prepared, EncodeError> => {
+  const { body, release, spelling, trailers, verbatim } = content
+  const isVerbatim = verbatim?.url === request.url
+  const own = isVerbatim && spelling ? respell(spelling, request.headers) : fieldsOf(request, url, content, settings)
+  if (own instanceof InvalidMessage) return Result.fail(own)
+  const path = isVerbatim && request.urlParams.params.length === 0 ? verbatim.target : url.pathname + url.search
+  const isForProxy = via !== undefined && url.protocol === "http:"
+  const head = Head.request({
+    method: request.method,
+    // RFC 9112 section 3.2.4: the last proxy turns an empty path into "*" again.
+    target: isForProxy ? url.origin + (path === "*" ? "" : path) : path,
+    fields: via === undefined ? own : authorized(own, via, isForProxy)
+  })
+  const result = prepare({ head, body, trailers, onInterim: verbatim?.onInterim }, settings.lenientField)
   return release === undefined ? result : Result.map(result, (prepared) => ({ ...prepared, release }))
 }

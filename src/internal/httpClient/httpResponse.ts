@@ -37,18 +37,28 @@ export interface Lease {
   drop(exit: Exit.Exit<unknown, unknown>): void
   /** A second Stream is about to be refused. Effect will take its end for that of the response, which it is not. */
   keepForReader(): void
+  /** Nobody wants the response any more. */
+  giveUp(reason: string): void
   /** Takes the connection out of the pool. */
   handOver(): void
 }
 
-/**
- * Effect wraps a response before the caller sees it, and the wrapper passes on the same `cookies` object. Unlike the
- * headers, most requests never ask for that, and so never pay for an entry here.
- */
-const byCookies = /* @__PURE__ */ new WeakMap<object, Http1Response>()
+/** Filled while `unwrap` asks. */
+let probe: { found: Http1Response | undefined } | undefined
+
+/** Effect hides a response in a wrapper that only passes on its getters, so `remoteAddress` tells who answered. */
+export const unwrap = (response: HttpClientResponse.HttpClientResponse): Http1Response | undefined => {
+  const asking: typeof probe = (probe = { found: undefined })
+  try {
+    void response.remoteAddress
+  } finally {
+    probe = undefined
+  }
+  return asking.found
+}
 
 export const detailsOf = (response: HttpClientResponse.HttpClientResponse): Details | undefined =>
-  byCookies.get(response.cookies)?.details(response)
+  unwrap(response)?.details(response)
 
 /**
  * A field has one code point per byte, and a URL would encode each of those as UTF-8 again. So the bytes of a
@@ -85,7 +95,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   readonly request: HttpClientRequest
   readonly status: number
   private readonly hidden: Hidden<Inner>
-  private readonly decompress: boolean
+  private decompress: boolean
   private contentRepairs: ReadonlyArray<ContentRepair> | undefined = undefined
 
   constructor(request: HttpClientRequest, location: URL, message: Response, lease: Lease, decompress: boolean) {
@@ -114,14 +124,11 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   }
 
   get cookies(): Cookies.Cookies {
-    if (this.inner.cookies === undefined) {
-      this.inner.cookies = Cookies.fromSetCookie(valuesOf(this.inner.message.head.fields, "set-cookie"))
-      byCookies.set(this.inner.cookies, this)
-    }
-    return this.inner.cookies
+    return (this.inner.cookies ??= Cookies.fromSetCookie(valuesOf(this.inner.message.head.fields, "set-cookie")))
   }
 
   get remoteAddress(): Option.Option<string> {
+    if (probe !== undefined) probe.found = this
     return Option.none()
   }
 
@@ -206,6 +213,13 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
         })
       }
     }
+  }
+
+  /** From now on the body is read with its content codings, as a proxy passes it on. `drop` gives up an unread rest. */
+  forRelay(): { readonly message: Response; readonly drop: () => void } {
+    const { lease, message } = this.inner
+    this.decompress = false
+    return { message, drop: () => lease.giveUp("its proxy has answered without it") }
   }
 
   toJSON(): unknown {

@@ -3,8 +3,9 @@ import * as Cookies from "effect/http/Cookies"
 import { type HttpServerResponse, omitsBody } from "effect/http/HttpServerResponse"
 import type { Reply } from "../../Connection.ts"
 import { InvalidMessage } from "../../Errors.ts"
-import type { Field } from "../../Fields.ts"
+import type { Field, Fields } from "../../Fields.ts"
 import { type Content, contentOf, NO_CONTENT } from "../outgoing/bodyContent.ts"
+import { addLines, respell } from "../outgoing/spelling.ts"
 import { CONTENT_LENGTH } from "../scan/fields.ts"
 
 /** The reason phrase of each status. */
@@ -16,19 +17,17 @@ export const contentFor = (response: HttpServerResponse, requestMethod: string):
   return content instanceof InvalidMessage && omitsBody(response, requestMethod === "HEAD") ? NO_CONTENT : content
 }
 
-const fieldsOf = ({ cookies, headers, status }: HttpServerResponse, content: Content): Array<Field> => {
+const fieldsOf = ({ cookies, headers, status }: HttpServerResponse, content: Content): Fields => {
   const fields: Array<Field> = []
   if (cookies !== Cookies.empty) {
     for (const line of Cookies.toSetCookieHeaders(cookies)) fields.push(["set-cookie", line])
   }
+  if (content.spelling !== undefined) return fields.concat(respell(content.spelling, headers))
   const setsType = content.type !== undefined && (content.needsType || headers["content-type"] === undefined)
   const hasNoLength = status === 204 || status === 205
   for (const name in headers) {
     if ((hasNoLength && name === CONTENT_LENGTH) || (setsType && name === "content-type")) continue
-    const value: unknown = headers[name]
-    if (typeof value === "string") fields.push([name, value])
-    // Untyped callers pass numbers and lists, which node:http takes.
-    else for (const item of [value ?? []].flat()) fields.push([name, String(item)])
+    addLines(fields, name, headers[name])
   }
   if (setsType) fields.push(["content-type", content.type])
   if (content.length !== undefined && !hasNoLength && headers[CONTENT_LENGTH] === undefined) {
@@ -50,6 +49,7 @@ export const toReply = (
   const reason = response.statusText ?? reasons[status] ?? "unknown"
   return {
     head: { _tag: "Response", status, reason, version: "1.1", fields: fieldsOf(response, content) },
-    body: omitsBody(response, requestMethod === "HEAD") ? undefined : content.body
+    body: omitsBody(response, requestMethod === "HEAD") ? undefined : content.body,
+    trailers: content.trailers
   }
 }

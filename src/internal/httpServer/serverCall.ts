@@ -126,8 +126,8 @@ export class ServerCall {
     const writing = reply instanceof InvalidMessage ? Effect.fail(reply) : exchange.reply(reply)
     if (writing === Effect.void && content.release === undefined) return this.sent()
 
-    // Only a Stream is interrupted, so a client that has half-closed still gets a body that is in memory.
-    const isStreamed = writing !== Effect.void && Stream.isStream(content.body)
+    // Only the app's own Effects are interrupted, so a client that has half-closed still gets a body that is in memory.
+    const isStreamed = writing !== Effect.void && (Stream.isStream(content.body) || content.trailers !== undefined)
     const released = Effect.onExitPrimitive(
       isStreamed ? Effect.interruptible(writing) : writing,
       () => void content.release?.()

@@ -48,7 +48,8 @@ export const upgrade = (
     if (isWebSocket) return call.server.edge.webSocket(call)
     const invalid = checkFields(extra)
     if (invalid !== undefined) return internalError(request, invalid)
-    return Effect.succeed(tunnel(call, [["Connection", "Upgrade"], ["Upgrade", protocol], ...extra]))
+    const all: Fields = [["Connection", "Upgrade"], ["Upgrade", protocol], ...extra]
+    return Effect.succeed(tunnel(call, Head.response({ status: 101, reason: "Switching Protocols", fields: all })))
   })
 
 const isOwnField = (name: string): boolean => name === "connection" || name === "upgrade" || isFramingField(name)
@@ -66,14 +67,14 @@ export const awaitUpgradable = ({ exchange }: ServerCall): Effect.Effect<void, S
     return yield* new InvalidMessage({ reason: "the request has already been answered or upgraded", text: "101" })
   }).pipe(Effect.mapError(openError))
 
-const tunnel = (call: ServerCall, fields: Fields): Socket.Socket => {
+/** The connection as a socket. Acquiring its reader sends `head`, a 101. */
+export const tunnel = (call: ServerCall, head: Head.Response): Socket.Socket => {
   const { connection, exchange, server } = call
   const opened = Deferred.makeUnsafe<Socket.Socket, Socket.SocketError>()
-  const head = Head.response({ status: 101, reason: "Switching Protocols", fields })
 
   const open = Effect.gen(function* () {
     yield* Effect.mapError(exchange.reply<never, never>({ head }), openError)
-    call.upgraded(HttpServerResponse.empty({ status: 101, headers: fields }))
+    call.upgraded(HttpServerResponse.empty({ status: 101, headers: head.fields }))
     const forget = server.track({
       call,
       goAway: () => connection.link.endWrites(),

@@ -9,6 +9,9 @@ import type { Link } from "./link.ts"
 const closed = (code: number): Socket.SocketError =>
   new Socket.SocketError({ reason: new Socket.SocketCloseError({ code }) })
 
+/** Writing this ends a tunnel with a reset, which its peer cannot take for a clean end. Other sockets just close. */
+export const RESET: Socket.CloseEvent = /* @__PURE__ */ new Socket.CloseEvent(1006)
+
 /** The link as a plain socket again, whose reader starts with the bytes that were buffered behind the head. */
 export const toTunnel = (link: Link, toPiece: (view: Uint8Array) => Uint8Array = identity): Socket.Socket => {
   const pull = inspect(link.source, (buffer) => {
@@ -36,6 +39,7 @@ export const toTunnel = (link: Link, toPiece: (view: Uint8Array) => Uint8Array =
   const shutDown = Effect.sync(() => link.shutDown("plain"))
   const write: Socket.Writer["write"] = (piece) => {
     if (!Socket.isCloseEvent(piece)) return writeAll([piece])
+    if (piece === RESET) link.writesUntilClose()
     return piece.code === 1000 ? shutDown : link.close()
   }
 

@@ -2,10 +2,11 @@
 import type { HttpBody } from "effect/http/HttpBody"
 import * as Stream from "effect/Stream"
 import { InvalidMessage } from "../../Errors.ts"
+import { type Attachments, attachmentsOf } from "./attachments.ts"
 import { asBytes, type Bytes, fromBlob, fromProducer, onlyBytes } from "./byteStreams.ts"
 import { toMultipart } from "./multipart.ts"
 
-export interface Content {
+export interface Content extends Attachments {
   /** Text counts as UTF-8. */
   readonly body: Uint8Array | string | Bytes | undefined
   /** The media type to send if the message names none. */
@@ -16,19 +17,9 @@ export interface Content {
   readonly length?: number | undefined
   /** The Stream gives the same bytes each time that it runs. */
   readonly isRepeatable?: boolean | undefined
-  /** Frees the source, such as an open file. A Stream that has run does that itself; call this if it may not have. */
-  readonly release?: (() => void) | undefined
 }
 
 export const NO_CONTENT: Content = { body: undefined }
-
-const sources = /* @__PURE__ */ new WeakMap<HttpBody, Content["release"]>()
-
-/** Notes that a Stream body draws on something that is already open, and must be freed even if it never runs. */
-export const holding = (body: HttpBody, release: Content["release"]): HttpBody => {
-  sources.set(body, release)
-  return body
-}
 
 /** undici and the polyfills each have classes of their own, so `instanceof` would miss them. */
 const isTagged = (value: object, ...tags: Array<string>): boolean =>
@@ -66,18 +57,25 @@ const rawContent = (raw: unknown): Content | InvalidMessage => {
   )
 }
 
-/** Claims a source that can be read only once, so the caller must run the content or release it. */
-export const contentOf = (body: HttpBody): Content | InvalidMessage => {
+const bareContent = (body: HttpBody): Content | InvalidMessage => {
   switch (body._tag) {
     case "Empty":
       return NO_CONTENT
     case "Uint8Array":
       return { body: body.text ?? body.body }
     case "Stream":
-      return { body: onlyBytes(body.stream), release: sources.get(body) }
+      return { body: onlyBytes(body.stream) }
     case "FormData":
       return formContent(body.formData)
     case "Raw":
       return rawContent(body.body)
   }
+}
+
+/** Claims a source that can be read only once, so the caller must run the content or release it. */
+export const contentOf = (body: HttpBody): Content | InvalidMessage => {
+  const content = bareContent(body)
+  const attached = attachmentsOf(body)
+  if (attached === undefined || content instanceof InvalidMessage) return content
+  return { ...attached, ...content, release: content.release ?? attached.release }
 }

@@ -3,7 +3,7 @@
 import { InvalidMessage } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type { Head } from "../../Head.ts"
-import { isNamed, isToken, trimBlanks } from "../scan/ascii.ts"
+import { isNamed, isToken, lowerCase, trimBlanks } from "../scan/ascii.ts"
 import { CONTENT_LENGTH, TRANSFER_ENCODING } from "../scan/fields.ts"
 import { headPiece, type Piece } from "./pieces.ts"
 
@@ -100,3 +100,15 @@ export class HeadWriter {
 }
 
 export const checkFields = (fields: Fields): InvalidMessage | undefined => new HeadWriter().fields(fields, false)
+
+export const checkHead = (head: Head): InvalidMessage | undefined =>
+  new HeadWriter().startLine(head) ?? checkFields(head.fields)
+
+/** The web's `Headers` takes every control byte but those that end a line. */
+export const checkWebFields = (fields: Fields): InvalidMessage | undefined => {
+  for (const field of fields) {
+    const invalid = new HeadWriter().fields([field], false, lowerCase(String(field[0])))
+    if (invalid !== undefined) return invalid
+  }
+  return undefined
+}

@@ -19,11 +19,12 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { InvalidMessage } from "../../Errors.ts"
-import { contentOf, holding } from "../../internal/outgoing/bodyContent.ts"
+import { attach, attachmentsOf } from "../../internal/outgoing/attachments.ts"
+import { contentOf } from "../../internal/outgoing/bodyContent.ts"
 import type { Services } from "../NodeHttp1Server.ts"
 
 /** Effect's own part compresses what is in memory, and leaves the rest to this. */
-const compression = NodeHttpCompression.make({
+const compressor = NodeHttpCompression.make({
   algorithms: NodeHttpCompression.algorithms,
   compressResponse: (response, algorithm, options) =>
     Effect.sync(() => {
@@ -37,9 +38,20 @@ const compression = NodeHttpCompression.make({
         evaluate: () => NodeHttpCompression.compressTransform(algorithm, options)
       })
       const type = headers["content-type"] ?? body.contentType
-      return HttpServerResponse.setBody(response, holding(HttpBody.stream(packed, type), content.release))
+      return HttpServerResponse.setBody(response, attach(HttpBody.stream(packed, type), { release: content.release }))
     })
 })
+
+/** A compressed body keeps the trailers and the spelling of the one that it replaces. */
+const compression: HttpPlatform.Compression = {
+  algorithms: compressor.algorithms,
+  compressResponse: (response, algorithm, options) =>
+    Effect.map(compressor.compressResponse(response, algorithm, options), (packed) => {
+      const { body } = packed
+      if (body !== response.body) attach(body, { ...attachmentsOf(response.body), ...attachmentsOf(body) })
+      return packed
+    })
+}
 
 /** Without a type of its own, a file has that of its name. */
 const typed = (headers: Headers.Headers, name: string, ownType: string): Headers.Headers =>

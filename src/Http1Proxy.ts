@@ -1,0 +1,44 @@
+/**
+ * A reverse proxy as a route handler. It is exact between `NodeHttp1Server` and `NodeHttp1Client`, and works with other
+ * layers as far as they allow.
+ */
+import type * as Effect from "effect/Effect"
+import type { HttpClient } from "effect/http/HttpClient"
+import type { HttpClientError } from "effect/http/HttpClientError"
+import type { HttpServerError } from "effect/http/HttpServerError"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import type { HttpServerResponse } from "effect/http/HttpServerResponse"
+import type { Scope } from "effect/Scope"
+import type { Fields } from "./Fields.ts"
+import * as internal from "./internal/proxy/forward.ts"
+
+/** Options for `forward`. */
+export interface Options {
+  /** Rewrites the path and query, as in `(target) => target.slice("/api".length)`. Default: unchanged. */
+  readonly target?: ((target: string, request: HttpServerRequest) => string) | undefined
+  /** Rewrites the fields that go upstream, Host and X-Forwarded among them. Default: unchanged. */
+  readonly requestFields?: ((fields: Fields, request: HttpServerRequest) => Fields) | undefined
+  /** Rewrites the fields of the upstream's final response, or of its 101. Default: unchanged. */
+  readonly responseFields?: ((fields: Fields, request: HttpServerRequest) => Fields) | undefined
+  /** Whether the upstream gets the client's Host in place of its own name. Default: false. */
+  readonly preserveHost?: boolean | undefined
+  /** Whether to keep incoming Forwarded and X-Forwarded fields, as behind a proxy of your own. Default: false. */
+  readonly trustForwarded?: boolean | undefined
+  /** Answers when the upstream gives no usable head, after the error has been logged. Default: 502, or 504 for a timeout. */
+  readonly onFailure?:
+    | ((
+        error: HttpClientError
+      ) => Effect.Effect<HttpServerResponse, HttpServerError, HttpServerRequest | HttpClient | Scope>)
+    | undefined
+}
+
+/**
+ * Passes the current request to `origin` through the `HttpClient` in its context, and answers with what comes back. A
+ * path in `origin` goes before the request's. It fails only for a fault of the request itself, such as a bad chunk, or
+ * for an `origin` that is no http: or https: URL.
+ */
+export const forward = (
+  origin: string | URL,
+  options: Options = {}
+): Effect.Effect<HttpServerResponse, HttpServerError, HttpServerRequest | HttpClient | Scope> =>
+  internal.forward(origin, options)

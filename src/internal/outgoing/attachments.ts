@@ -1,0 +1,42 @@
+// What a message needs beyond Effect's types. It rides on the body, the one member that Effect's copies of a request or
+// a response keep as it is.
+import type * as Effect from "effect/Effect"
+import type { HttpBody } from "effect/http/HttpBody"
+import type { Fields } from "../../Fields.ts"
+import type * as Head from "../../Head.ts"
+import type { Spelling } from "./spelling.ts"
+
+/** For a request that a proxy passes on. */
+export interface Verbatim {
+  /** The request's URL as the proxy made it. If middleware gives it another, the target and the spelling no longer hold. */
+  readonly url: string
+  /** What a URL parser would have normalised. */
+  readonly target: string
+  readonly onInterim: (head: Head.Response) => Effect.Effect<void>
+}
+
+export interface Attachments {
+  /** Runs after the body. */
+  readonly trailers?: Effect.Effect<Fields, unknown> | undefined
+  readonly spelling?: Spelling | undefined
+  readonly verbatim?: Verbatim | undefined
+  /** Frees the body's source, such as an open file. A Stream that has run does that itself; call this if it may not have. */
+  readonly release?: (() => void) | undefined
+}
+
+const ATTACHMENTS: unique symbol = Symbol("attachments")
+
+interface Carrier {
+  [ATTACHMENTS]?: Attachments | undefined
+}
+
+export const attachmentsOf = (body: HttpBody): Attachments | undefined => (body as Carrier)[ATTACHMENTS]
+
+/** Changes `body`, so the caller must have made it. */
+export const attach = (body: HttpBody, attachments: Attachments | undefined): HttpBody => {
+  ;(body as Carrier)[ATTACHMENTS] = attachments
+  return body
+}
+
+/** A shallow copy, which can be attached to without changing what the app may use again. */
+export const copyOf = <A extends object>(self: A): A => Object.assign(Object.create(Object.getPrototypeOf(self)), self)

@@ -1,0 +1,58 @@
+// One proxied request: up through the client, and its response or its tunnel back down.
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import { HttpClient } from "effect/http/HttpClient"
+import type { HttpClientError } from "effect/http/HttpClientError"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import type { HttpClientResponse } from "effect/http/HttpClientResponse"
+import type { HttpServerError } from "effect/http/HttpServerError"
+import { HttpServerRequest } from "effect/http/HttpServerRequest"
+import type { HttpServerResponse } from "effect/http/HttpServerResponse"
+import { TracerEnabled } from "effect/References"
+import type { Scope } from "effect/Scope"
+import * as Tracer from "effect/Tracer"
+import { InvalidMessage } from "../../Errors.ts"
+import type { Options } from "../../Http1Proxy.ts"
+import { internalError } from "../httpServer/faults.ts"
+import { answerFailure } from "./gatewayFailure.ts"
+import { Inbound } from "./inbound.ts"
+import { ownAnswer } from "./ownAnswers.ts"
+import { relayResponse } from "./relayedResponse.ts"
+import { upstreamAt } from "./upstream.ts"
+import { upstreamRequest } from "./upstreamRequest.ts"
+
+export type Answer = Effect.Effect<HttpServerResponse, HttpServerError, HttpServerRequest | HttpClient | Scope>
+
+export const forward = (origin: string | URL, options: Options): Answer => {
+  const upstream = upstreamAt(origin)
+  const answer = Effect.withFiber((fiber): Answer => {
+    const request = Context.getUnsafe(fiber.context, HttpServerRequest)
+    if (upstream instanceof InvalidMessage) return internalError(request, upstream)
+    const inbound = new Inbound(request)
+    return (
+      ownAnswer(inbound) ??
+      Effect.flatMapEager(upstreamRequest(inbound, upstream, options, fiber), (outbound) =>
+        Effect.catch(
+          Effect.flatMap(send(outbound, fiber), (response) => relayResponse(response, inbound, options, fiber)),
+          (error) => answerFailure(error, inbound, options)
+        )
+      )
+    )
+  })
+  // Outside a router a handler is uninterruptible, and a client that leaves must end the upstream request.
+  return Effect.interruptible(answer)
+}
+
+const send = (
+  request: HttpClientRequest,
+  fiber: Fiber.Fiber<unknown, unknown>
+): Effect.Effect<HttpClientResponse, HttpClientError> => {
+  // A status that the app's client takes for an error is still the upstream's answer.
+  const sent = Effect.catch(Context.getUnsafe(fiber.context, HttpClient).execute(request), (error) =>
+    error.reason?._tag === "StatusCodeError" ? Effect.succeed(error.reason.response) : Effect.fail(error)
+  )
+  // A span would replace the caller's traceparent with its own, and under Effect's default tracer nobody records that span.
+  const isRecorded = fiber.getRef(Tracer.Tracer) !== Tracer.nativeTracer
+  return isRecorded ? sent : Effect.provideService(sent, TracerEnabled, false)
+}

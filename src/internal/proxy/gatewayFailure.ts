@@ -1,0 +1,38 @@
+// What a proxy logs and answers when its upstream fails.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type { HttpClientError } from "effect/http/HttpClientError"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import type { Options } from "../../Http1Proxy.ts"
+import type { Answer } from "./forward.ts"
+import type { Inbound } from "./inbound.ts"
+
+/** They say no more than their status, so nothing of the upstream is given away. */
+const BAD_GATEWAY = /* @__PURE__ */ HttpServerResponse.text("Bad Gateway\n", { status: 502 })
+const GATEWAY_TIMEOUT = /* @__PURE__ */ HttpServerResponse.text("Gateway Timeout\n", { status: 504 })
+
+/** The names, tags and codes of a timeout: ours, Effect's, the system's and undici's. */
+const TIMEOUT = /^(?:ConnectionTimeout|Timeout(?:Error)?|ETIMEDOUT|UND_ERR_\w+_TIMEOUT)$/
+
+/** Deeper than any real chain of causes, and a circle of them must end. */
+const MAX_CAUSES = 8
+
+const isTimeout = (error: unknown, depth = 0): boolean => {
+  if (typeof error !== "object" || error === null || depth > MAX_CAUSES) return false
+  const { _tag, cause, code, kind, name, reason } = error as Readonly<Record<string, unknown>>
+  return (
+    [_tag, code, kind, name].some((word) => typeof word === "string" && TIMEOUT.test(word)) ||
+    isTimeout(typeof reason === "object" ? reason : cause, depth + 1)
+  )
+}
+
+export const logFailure = (error: HttpClientError): Effect.Effect<void> =>
+  Effect.logWarning(`The upstream failed: ${error.message}`, Cause.fail(error))
+
+export const answerFailure = (error: HttpClientError, { fault }: Inbound, { onFailure }: Options): Answer =>
+  // A 502 would blame the wrong side.
+  fault ??
+  Effect.andThen(
+    logFailure(error),
+    () => onFailure?.(error) ?? Effect.succeed(isTimeout(error) ? GATEWAY_TIMEOUT : BAD_GATEWAY)
+  )

@@ -1,0 +1,110 @@
+// From the upstream's response to the one that goes to the client.
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as Cookies from "effect/http/Cookies"
+import * as Headers from "effect/http/Headers"
+import * as HttpBody from "effect/http/HttpBody"
+import { DecodeError, HttpClientError } from "effect/http/HttpClientError"
+import type { HttpClientResponse } from "effect/http/HttpClientResponse"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { InvalidMessage } from "../../Errors.ts"
+import type { Field, Fields } from "../../Fields.ts"
+import * as Head from "../../Head.ts"
+import type { Options } from "../../Http1Proxy.ts"
+import { describe, unwrap } from "../httpClient/httpResponse.ts"
+import { toHeaders } from "../httpServer/requestHeaders.ts"
+import { attach } from "../outgoing/attachments.ts"
+import { whyNotSwitch } from "../protocol/asked.ts"
+import { combined, isFramingField, valuesOf } from "../scan/fields.ts"
+import { endToEnd } from "../write/hopByHop.ts"
+import { logFailure } from "./gatewayFailure.ts"
+import type { Inbound } from "./inbound.ts"
+import { isLength } from "./passing.ts"
+import { splice } from "./splice.ts"
+import { receive, type Received } from "./upstreamResponse.ts"
+
+type Relayed = Effect.Effect<HttpServerResponse.HttpServerResponse, HttpClientError, Scope.Scope>
+
+export const relayResponse = (
+  response: HttpClientResponse,
+  inbound: Inbound,
+  options: Options,
+  fiber: Fiber.Fiber<unknown, unknown>
+): Relayed => {
+  const { status } = response
+  const received = receive(response, fiber)
+  if (received instanceof Error) return refuse(response, received)
+  if (status !== 101 && !(status >= 200 && status <= 599)) {
+    return refuse(response, new InvalidMessage({ reason: "the status is not from 200 to 599", text: String(status) }))
+  }
+  const { drop, isWhole, length } = received
+  const rewritten = (): Array<Field> => {
+    const passed = endToEnd(received.fields, received.fields, isLength)
+    return (options.responseFields?.(passed, inbound.request) ?? passed).filter(([name]) => !isFramingField(name))
+  }
+  if (status === 101) return switchProtocols(response, received, rewritten(), inbound)
+  const relay = (): Relayed => {
+    const fields = rewritten()
+    if (length !== undefined && status !== 204 && status !== 205) fields.push(["Content-Length", String(length)])
+    return withBody(response, received, fields, inbound)
+  }
+  if (isWhole || drop === undefined) return relay()
+  // Middleware may fail, or answer with something else, and then nobody reads the body.
+  return Effect.flatMap(Scope.addFinalizer(Context.getUnsafe(fiber.context, Scope.Scope), Effect.sync(drop)), relay)
+}
+
+const withBody = (response: HttpClientResponse, received: Received, fields: Fields, inbound: Inbound): Relayed => {
+  const { isWhole, length, reason, trailers } = received
+  const { cookies, shown } = show(fields, inbound)
+  const type = shown["content-type"] ?? ""
+  const carrying = (body: HttpBody.HttpBody): HttpServerResponse.HttpServerResponse =>
+    Object.assign(HttpServerResponse.empty({ status: response.status, statusText: reason, cookies }), {
+      headers: shown,
+      body: attach(body, { spelling: { fields, shown }, trailers })
+    })
+  if (!isWhole)
+    return Effect.succeed(carrying(HttpBody.stream(Stream.tapError(response.stream, logFailure), type, length)))
+  return Effect.map(response.arrayBuffer, (buffer) =>
+    carrying(buffer.byteLength === 0 ? new HttpBody.Empty() : HttpBody.uint8Array(new Uint8Array(buffer), type))
+  )
+}
+
+/** Set-Cookie lines cannot be joined. Node's servers take a list of them, and a web handler needs Effect's cookies. */
+const show = (fields: Fields, { request }: Inbound): { shown: Headers.Headers; cookies?: Cookies.Cookies } => {
+  const shown = toHeaders(fields)
+  const lines = shown["set-cookie"] === undefined ? [] : valuesOf(fields, "set-cookie")
+  if (lines.length < 2) return { shown }
+  if (!(request.source instanceof Request)) return { shown: Object.assign(shown, { "set-cookie": lines }) }
+  return { shown: Headers.remove(shown, "set-cookie"), cookies: Cookies.fromSetCookie(lines) }
+}
+
+const switchProtocols = (
+  response: HttpClientResponse,
+  { fields: original, reason = "Switching Protocols" }: Received,
+  fields: Array<Field>,
+  { call, offer = "", request }: Inbound
+): Relayed => {
+  const protocol = combined(original, "upgrade") ?? ""
+  const head = Head.response({
+    status: 101,
+    reason,
+    fields: [["Upgrade", protocol], ["Connection", "Upgrade"], ...fields]
+  })
+  const upgrades = call === undefined ? "" : offer
+  const misfit = whyNotSwitch({ method: request.method, version: "1.1", expectation: "none", upgrades }, head)
+  if (misfit !== undefined) return refuse(response, new InvalidMessage({ reason: misfit, text: "101" }))
+  return Effect.flatMap(response.upgrade, (upstream) =>
+    Effect.mapError(splice(call!, head, upstream), (cause) => unusable(response, cause))
+  )
+}
+
+const unusable = (response: HttpClientResponse, cause: unknown): HttpClientError =>
+  new HttpClientError({ reason: new DecodeError({ request: response.request, response, ...describe(cause) }) })
+
+const refuse = (response: HttpClientResponse, cause: Error): Relayed => {
+  unwrap(response)?.forRelay().drop()
+  return unusable(response, cause)
+}

@@ -1,0 +1,89 @@
+// From the client's request to the one that goes upstream (RFC 9110 section 7.6).
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as Headers from "effect/http/Headers"
+import * as HttpClientRequest from "effect/http/HttpClientRequest"
+import type { HttpServerError } from "effect/http/HttpServerError"
+import * as UrlParams from "effect/http/UrlParams"
+import * as Option from "effect/Option"
+import type { Field, Fields } from "../../Fields.ts"
+import type { Options } from "../../Http1Proxy.ts"
+import { toHeaders } from "../httpServer/requestHeaders.ts"
+import { attach } from "../outgoing/attachments.ts"
+import { isNamed } from "../scan/ascii.ts"
+import { combined, isFramingField } from "../scan/fields.ts"
+import type { Inbound } from "./inbound.ts"
+import { hopsLeft } from "./ownAnswers.ts"
+import type { Upstream } from "./upstream.ts"
+
+/** CGI and its heirs take an underscore for a hyphen. */
+const FORWARDED = /^(?:forwarded$|x[-_]forwarded(?:[-_]|$))/
+
+export const upstreamRequest = (
+  inbound: Inbound,
+  upstream: Upstream,
+  options: Options,
+  fiber: Fiber.Fiber<unknown, unknown>
+): Effect.Effect<HttpClientRequest.HttpClientRequest, HttpServerError> =>
+  Effect.mapEager(inbound.body(fiber), (body) => {
+    const { codings, offer, request } = inbound
+    const target = targetOf(options.target?.(request.url, request) ?? request.url, upstream)
+    const passed = fieldsOf(inbound, upstream, options)
+    const fields = (options.requestFields?.(passed, request) ?? passed).filter(([name]) => !isFramingField(name))
+    if (offer !== undefined && inbound.call !== undefined) fields.push(["Connection", "Upgrade"], ["Upgrade", offer])
+    if (codings.length > 0) fields.push(["Transfer-Encoding", [...codings, "chunked"].join(", ")])
+    if (body._tag !== "Empty" && body.contentLength !== undefined)
+      fields.push(["Content-Length", String(body.contentLength)])
+
+    const all = toHeaders(fields)
+    // undici and fetch refuse this field, so only our client is given it, in the spelling.
+    const shown = all.expect === undefined ? all : Headers.remove(all, "expect")
+    const url = target === "*" ? upstream.origin : upstream.origin + target
+    attach(body, {
+      spelling: { fields, shown },
+      trailers: inbound.trailers,
+      verbatim: { url, target, onInterim: (head) => inbound.interim(head) }
+    })
+    return HttpClientRequest.makeWith(request.method, url, UrlParams.empty, Option.none(), shown, body)
+  })
+
+/** The slash keeps a rewritten target such as "@host" or ".host" out of the URL's authority. */
+const targetOf = (target: string, { base }: Upstream): string =>
+  target === "*" ? target : target.startsWith("/") ? base + target : `${base}/${target}`
+
+const fieldsOf = (inbound: Inbound, upstream: Upstream, { preserveHost, trustForwarded }: Options): Fields => {
+  const { call, request } = inbound
+  const { host } = request.headers
+  // RFC 9110 section 10.1.1: an HTTP/1.0 client cannot have meant its Expect.
+  const isOld = call?.exchange.message.head.version === "1.0"
+  const isUnwanted = (name: string): boolean =>
+    (isOld && name === "expect") || (trustForwarded !== true && FORWARDED.test(name))
+  const fields = [...inbound.fields(isUnwanted)]
+  set(fields, "Host", (preserveHost === true && host) || upstream.host, "first")
+  const hops = hopsLeft(request)
+  if (hops !== undefined) set(fields, "Max-Forwards", String(hops - 1), "last")
+
+  // Effect's own middleware may have put the first of the chain in `remoteAddress`.
+  const chain = combined(fields, "x-forwarded-for")
+  const peer = Option.getOrElse(chain === undefined ? request.remoteAddress : request.peerAddress, () => "unknown")
+  set(fields, "X-Forwarded-For", chain === undefined ? peer : `${chain}, ${peer}`, "last")
+  if (host && combined(fields, "x-forwarded-host") === undefined) fields.push(["X-Forwarded-Host", host])
+  if (combined(fields, "x-forwarded-proto") === undefined) fields.push(["X-Forwarded-Proto", protocolOf(inbound)])
+  return fields
+}
+
+/** The scheme of an absolute target is the client's word, so it does not count. */
+const protocolOf = ({ call, request }: Inbound): string => {
+  const socket = call?.socket ?? (request.source as { readonly socket?: { readonly encrypted?: boolean } }).socket
+  const isSecure = socket === undefined ? request.originalUrl.startsWith("https:") : socket.encrypted === true
+  return request.protocol ?? (isSecure ? "https" : "http")
+}
+
+/** Leaves one line of this name: in the place and letter case of the first, if there is one. */
+const set = (fields: Array<Field>, name: string, value: string, place: "first" | "last"): void => {
+  const lower = name.toLowerCase()
+  const at = fields.findIndex((field) => isNamed(field[0], lower))
+  if (at === -1) return void (place === "first" ? fields.unshift([name, value]) : fields.push([name, value]))
+  fields[at] = [fields[at][0], value]
+  for (let i = fields.length - 1; i > at; i--) if (isNamed(fields[i][0], lower)) fields.splice(i, 1)
+}

@@ -1,0 +1,84 @@
+// The upstream's response as a proxy needs it, from our client or from another.
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as Cookies from "effect/http/Cookies"
+import * as HttpClientResponse from "effect/http/HttpClientResponse"
+import * as Option from "effect/Option"
+import { InvalidMessage, UnsupportedTransferEncoding } from "../../Errors.ts"
+import type { Field, Fields } from "../../Fields.ts"
+import { canDecode } from "../content/content.ts"
+import { type Http1Response, unwrap } from "../httpClient/httpResponse.ts"
+import { parseDecimal } from "../scan/ascii.ts"
+import { combined, CONTENT_LENGTH, TRANSFER_ENCODING } from "../scan/fields.ts"
+import { toState } from "../streams/body.ts"
+import { checkHead } from "../write/headWriter.ts"
+import { isAtHand, trailersToPass } from "./passing.ts"
+
+export interface Received {
+  readonly reason: string | undefined
+  readonly fields: Fields
+  /** The size of the body, or of the one that a reply to HEAD or a 304 describes. */
+  readonly length: number | undefined
+  /** Whether the body can be had at once. */
+  readonly isWhole: boolean
+  readonly trailers: Effect.Effect<Fields> | undefined
+  /** Gives up what has not been read. */
+  readonly drop: (() => void) | undefined
+}
+
+/** The response, or why it cannot be passed on. */
+export const receive = (
+  response: HttpClientResponse.HttpClientResponse,
+  fiber: Fiber.Fiber<unknown, unknown>
+): Received | Error => {
+  const ours = unwrap(response)
+  return ours === undefined ? fromAnother(response) : fromOurs(ours, fiber)
+}
+
+const fromOurs = (response: Http1Response, fiber: Fiber.Fiber<unknown, unknown>): Received | Error => {
+  const { drop, message } = response.forRelay()
+  const { framing, head, repairs } = message
+  const body = toState(message.body)
+  // Transfer codings belong to one hop, so they are undone. A tolerant policy reads heads that have no strict spelling.
+  const refusal =
+    "codings" in framing && !framing.codings.every(canDecode)
+      ? new UnsupportedTransferEncoding({ value: framing.codings.join(", ") })
+      : repairs.length > 0
+        ? checkHead(head)
+        : undefined
+  if (refusal !== undefined) return refusal
+  const isEmpty = framing._tag === "Empty"
+  return {
+    reason: head.reason,
+    fields: head.fields,
+    length: framing._tag === "Length" ? framing.length : isEmpty ? describedLength(head.fields) : undefined,
+    isWhole: isEmpty || (framing._tag === "Length" && isAtHand(body, framing.length, fiber)),
+    trailers: framing._tag === "Chunked" ? Effect.sync(() => trailersToPass(body.trailers, head.fields)) : undefined,
+    drop
+  }
+}
+
+/** What fetch undoes, unless one of the codings is unknown to it. */
+const FETCH_DECODES = /^(?:\s*(?:x-gzip|gzip|deflate|br|zstd)\s*(?:,|$))+$/i
+
+const fromAnother = (response: HttpClientResponse.HttpClientResponse): Received | Error => {
+  const { cookies, headers, request, status } = response
+  const web = Option.getOrUndefined(HttpClientResponse.toWeb(response))
+  if (web?.redirected === true) {
+    const reason = 'fetch has followed a redirect; give FetchHttpClient.RequestInit { redirect: "manual" }'
+    return new InvalidMessage({ reason, text: String(status) })
+  }
+  const isDecoded = web !== undefined && FETCH_DECODES.test(headers["content-encoding"] ?? "")
+  const fields: Array<Field> = Object.entries(headers).filter(
+    ([name]) => name !== "set-cookie" && !(isDecoded && (name === "content-encoding" || name === CONTENT_LENGTH))
+  )
+  for (const line of web?.headers.getSetCookie() ?? Cookies.toSetCookieHeaders(cookies))
+    fields.push(["set-cookie", line])
+  const isWhole = request.method === "HEAD" || status === 204 || status === 304
+  return { reason: undefined, fields, length: describedLength(fields), isWhole, trailers: undefined, drop: undefined }
+}
+
+const describedLength = (fields: Fields): number | undefined => {
+  const value = combined(fields, TRANSFER_ENCODING) === undefined ? combined(fields, CONTENT_LENGTH) : undefined
+  return value === undefined ? undefined : parseDecimal(value)
+}

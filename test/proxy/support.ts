@@ -1,0 +1,64 @@
+import { it } from "@effect/vitest"
+import { Effect, Layer } from "effect"
+import { Http1Proxy } from "effect-http1"
+import { NodeHttp1Client } from "effect-http1/node"
+import { HttpServer } from "effect/http"
+import * as Net from "node:net"
+import { ours, start } from "../httpServer/support.ts"
+import { recorder } from "../support/logs.ts"
+import { eventually, listen, rawClient } from "../support/peers.ts"
+
+export const test = (name: string, body: () => Generator<any, void, any>) =>
+  it.live(name, () => Effect.gen(body) as Effect.Effect<void>)
+
+export interface Setting extends Http1Proxy.Options {
+  readonly server?: Layer.Layer<any, any>
+  readonly client?: Layer.Layer<any, any>
+  readonly around?: (handler: ReturnType<typeof Http1Proxy.forward>) => Effect.Effect<any, any, any>
+}
+
+/** A proxy in front of `origin`, with what it logs. */
+export const proxyTo = Effect.fnUntraced(function* (origin: string, setting: Setting = {}) {
+  const {
+    around = (handler) => handler,
+    client = NodeHttp1Client.layer,
+    server = ours({ gracefulShutdownTimeout: 50 }),
+    ...options
+  } = setting
+  const { layer, logs } = recorder()
+  const app = HttpServer.serve(around(Http1Proxy.forward(origin, options)))
+  const port = yield* start(Layer.provide(app, [client, layer]), server)
+  return { port, url: `http://127.0.0.1:${port}`, logs }
+})
+
+/** A proxy between a raw client and a raw upstream, both of which the test drives by hand. */
+export const between = Effect.fnUntraced(function* (setting?: Setting, path = "") {
+  let heard = ""
+  const upstream = yield* listen(
+    Net.createServer({ allowHalfOpen: true }, (socket) =>
+      socket.setEncoding("latin1").on("data", (data) => (heard += data))
+    )
+  )
+  const proxy = yield* proxyTo(upstream.url + path, setting)
+  const far = () => upstream.sockets.at(-1)!
+  return {
+    ...proxy,
+    host: `127.0.0.1:${upstream.port}`,
+    client: yield* rawClient(proxy.port),
+    far,
+    connections: () => upstream.sockets.length,
+    /** All that the upstream has had since the last call, once that holds `text`. */
+    hears: (text = "\r\n\r\n") =>
+      Effect.map(
+        eventually(() => heard.includes(text)),
+        () => [heard, (heard = "")][0]
+      ),
+    heard: () => heard,
+    says: (wire: string) => Effect.sync(() => far().write(wire, "latin1")),
+    farLeft: eventually(() => far().readableEnded || far().destroyed)
+  }
+})
+
+export const lines = (...all: Array<string>) => `${all.join("\r\n")}\r\n\r\n`
+
+export const FORWARDED = ["X-Forwarded-For: 127.0.0.1", "X-Forwarded-Host: a.test", "X-Forwarded-Proto: http"]
