@@ -12,7 +12,7 @@ import { pipelineFor, send, WORKERS } from "./serverFuzz.ts"
 
 /** Every leniency, for requests too: the proxy must be safe in front of a strict upstream whatever it accepts. */
 const RECKLESS = Object.fromEntries(
-  Object.entries(Policy.tolerant).map(([name, value]) => [name, typeof value === "string" ? "always" : value])
+  Object.entries(Policy.tolerant).map(([name, value]) => [name, value === "responses" ? true : value])
 ) as unknown as Policy.Policy
 
 interface Accepted {

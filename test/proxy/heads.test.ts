@@ -187,7 +187,7 @@ test("a trace passes untouched, unless a tracer records the proxy's own span", f
 })
 
 test("what a tolerant policy has read goes on in strict form, or not at all", function* () {
-  const policy = { ...Policy.tolerant, requests: Policy.tolerant }
+  const policy = Policy.tolerant
   const setting = { server: ours({ policy }), client: NodeHttp1Client.layerWith({ policy }) }
   const { client, connections, hears, host, logs, port, says } = yield* between(setting)
   expect([statusesIn(yield* ask(port, wire("GET /", ["A: \x01"]))), connections()]).toEqual([[400], 0])
