@@ -1,5 +1,11 @@
 /**
- * A body is read once: a read gives all of its data or fails. However it is left, its source ends up at the next message or aborted, never in between.
+ * Reads the body of a message, as a Stream or all at once.
+ *
+ * A body can be read once, and a read either gives all of its data or fails. However you leave a body, its source ends
+ * up at the start of the next message, or is aborted. It is never left in the middle of a body.
+ *
+ * @module
+ * @since 0.1.0
  */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -33,62 +39,117 @@ import { type Leniency, type Policy, standard } from "./Policy.ts"
 
 declare const TypeId: unique symbol
 
-/** The body of one message. `E` is the failure of its source. */
+/**
+ * The body of one message, which the functions of this module read. `E` is the error type of its source.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Body<out E = never> extends Pipeable {
   readonly [TypeId]: () => E
 }
 
-/** What reading a body can fail with, besides the failure of its source. */
+/**
+ * What reading a body can fail with, besides the errors of its source.
+ *
+ * @category errors
+ * @since 0.1.0
+ */
 export type BodyError = MalformedChunk | MalformedTrailer | UnexpectedEnd | LimitExceeded | BodyClosed | SourceAborted
 
-/** How a body ended. `repairs` lists the leniencies that its chunks and trailers needed. */
+/**
+ * How a body ended.
+ *
+ * - `Completed`: a reader took it to its end.
+ * - `Drained`: its unread rest was taken off the source, so the next message can be read.
+ * - `Aborted`: it was given up, and its source can no longer be read.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export type Outcome =
-  | { readonly _tag: "Completed"; readonly repairs: ReadonlyArray<Leniency> }
-  | { readonly _tag: "Drained"; readonly repairs: ReadonlyArray<Leniency> }
+  | {
+      readonly _tag: "Completed"
+      /** The leniencies that the chunks and trailers needed. */
+      readonly repairs: ReadonlyArray<Leniency>
+    }
+  | {
+      readonly _tag: "Drained"
+      /** The leniencies that the chunks and trailers needed. */
+      readonly repairs: ReadonlyArray<Leniency>
+    }
   | {
       readonly _tag: "Aborted"
+      /** Why the body was given up. */
       readonly reason: AbortReason
       /** The error, if one caused the abort. */
       readonly cause: unknown
+      /** The leniencies that the chunks needed before the abort. */
       readonly repairs: ReadonlyArray<Leniency>
     }
 
-/** How much is spent on the unread rest of a body before it is aborted instead. Either can be `Infinity`. */
+/**
+ * How much of an unread body is discarded to reach the next message. If the rest is larger or slower than this, the
+ * body is aborted instead, and its connection cannot be used again.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface DrainBudget {
-  /** Wire bytes. Default: 256 KiB. */
+  /** The most bytes to discard, chunk framing included. It can be `Infinity`. Default: 256 KiB. */
   readonly maxBytes?: number | undefined
-  /** Default: 250 ms. */
+  /** The longest time to wait for those bytes. It can be `Infinity`. Default: 250 ms. */
   readonly timeout?: Duration.Input | undefined
 }
 
 /**
- * Hears exactly one event: `"end"` (completed), `"close"` (drained) or `"abort"`. It answers whether the transport
- * should be closed now.
+ * A function that is called exactly once when a body ends: with `"end"` if it was completed, `"close"` if it was
+ * drained, or `"abort"`. It runs uninterruptibly, and returns whether the transport should be closed now.
+ *
+ * @category models
+ * @since 0.1.0
  */
 export type Watcher = (event: "end" | "close" | "abort") => Effect.Effect<boolean>
 
-/** Options for `make`. */
+/**
+ * Options for `Body.make`.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface Options {
+  /** The leniencies and limits that apply to the body. Default: `Policy.standard`. */
   readonly policy?: Policy<unknown> | undefined
-  /** Whose leniencies apply. Default: `"Response"`; a server must say `"Request"` when its policy is tolerant. */
+  /**
+   * Whether the body gets the policy's leniencies for requests or for responses. A server with a tolerant policy must
+   * say `"Request"`. Default: `"Response"`.
+   */
   readonly kind?: "Request" | "Response" | undefined
+  /** How much of an unread body is discarded to reach the next message. Default: 256 KiB and 250 ms. */
   readonly drain?: DrainBudget | undefined
+  /** Is told how the body ended. Default: none, and the transport closes with the source's scope. */
   readonly watcher?: Watcher | undefined
 }
 
 /**
- * The body that comes next in `source`, for a head that was parsed elsewhere. Closing the scope settles it.
+ * Opens the body that comes next in `source`, for when you have parsed the head yourself. When the scope closes, an
+ * unread rest is drained or aborted.
+ *
+ * **Example** (Decoding a chunked body that has no head)
  *
  * ```ts
  * import { Effect } from "effect"
  * import { Body, ByteSource } from "effect-http1"
  *
- * const text = Effect.gen(function* () {
+ * await Effect.gen(function* () {
  *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("2\r\nhi\r\n0\r\n\r\n"))
  *   const body = yield* Body.make(source, { _tag: "Chunked", codings: [] })
- *   return yield* Body.text(body) // "hi"
- * }).pipe(Effect.scoped)
+ *   console.log(yield* Body.text(body)) // prints: hi
+ * }).pipe(Effect.scoped, Effect.runPromise)
  * ```
+ *
+ * @category constructors
+ * @since 0.1.0
  */
 export const make = <E>(
   source: ByteSource<E>,
@@ -109,24 +170,86 @@ export const make = <E>(
   return afterBody(toSource(source), open)
 }
 
-/** The data, as views of the transport's arrays. Stopping early drains the rest within the budget, or aborts. */
+/**
+ * Streams the data of a body, without its chunk framing. The pieces are views of the arrays that the source was given,
+ * so copy a piece before you change or transfer it.
+ *
+ * If the Stream is stopped early, the rest of the body is drained within its `DrainBudget`, or else aborted.
+ *
+ * **Example** (Counting bytes without keeping them)
+ *
+ * ```ts
+ * import { Effect, Option, Stream } from "effect"
+ * import { Body, ByteSource, Message } from "effect-http1"
+ *
+ * const wire = Stream.make("HTTP/1.1 200 OK\r\nContent-Length: 11\r\n\r\nhello", " world")
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromStream(Stream.encodeText(wire))
+ *   const { body } = Option.getOrThrow(yield* Message.readResponse(source))
+ *   const size = yield* Stream.runFold(Body.stream(body), () => 0, (sum, piece) => sum + piece.length)
+ *   console.log(size) // prints: 11
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const stream = <E>(self: Body<E>): Stream.Stream<Uint8Array, E | BodyError> =>
   reads.streamOf(toState(self), false) as Stream.Stream<Uint8Array, E | BodyError>
 
-/** A chunk's size line. The last chunk has size 0. An extension's value is unquoted, or `undefined` if it has none. */
+/**
+ * The size line of a chunk, which `Body.chunks` emits before that chunk's data.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface ChunkStart {
   readonly _tag: "ChunkStart"
+  /** The number of data bytes in the chunk. The last chunk has size 0. */
   readonly size: number
+  /** The chunk's extensions. A value is given without its quotes, and is `undefined` if the extension has none. */
   readonly extensions: ReadonlyArray<readonly [name: string, value: string | undefined]>
 }
 
-/** Like `stream`, with a `ChunkStart` before the data of each chunk. Other framings give data only. */
+/**
+ * Streams the data of a body like `Body.stream`, with a `ChunkStart` before the data of each chunk. A body that is not
+ * chunked gives data only.
+ *
+ * **Example** (Reading chunk sizes and extensions)
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Body, ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("2;sig=abc\r\nhi\r\n0\r\n\r\n"))
+ *   const body = yield* Body.make(source, { _tag: "Chunked", codings: [] })
+ *   for (const item of yield* Stream.runCollect(Body.chunks(body))) {
+ *     if (!(item instanceof Uint8Array)) console.log(item.size, item.extensions)
+ *   }
+ *   // prints: 2 [ [ 'sig', 'abc' ] ]
+ *   // prints: 0 []
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const chunks = <E>(self: Body<E>): Stream.Stream<Uint8Array | ChunkStart, E | BodyError> =>
   reads.streamOf(toState(self), true)
 
-/** Options for `bytes` and `text`. */
+/**
+ * Options for `Body.bytes` and `Body.text`.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface CollectOptions {
-  /** Default: the policy's `limits.collectedBody`. */
+  /**
+   * The most bytes to collect. A larger body fails with `LimitExceeded`. Default: the policy's `limits.collectedBody`,
+   * which is 64 MiB unless you change it.
+   */
   readonly maxBytes?: number | undefined
 }
 
@@ -144,19 +267,67 @@ const collect = <E, R>(
   return body === undefined ? all : Effect.tapError(all, (error) => body.blame(error))
 }
 
-/** All the data of a body, or of a Stream made from one, such as `Message.content`, up to the collect limit. */
+/**
+ * Collects all the data of a body into one array. It also takes a Stream made from a body, such as `Message.content`. A
+ * body over `maxBytes` fails with `LimitExceeded`.
+ *
+ * **Example** (Collecting an upload of bounded size)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { Body, ByteSource, Message } from "effect-http1"
+ *
+ * const wire = new TextEncoder().encode("PUT /logo HTTP/1.1\r\nHost: a.test\r\nContent-Length: 3\r\n\r\nGIF")
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(wire)
+ *   const { body } = Option.getOrThrow(yield* Message.readRequest(source))
+ *   console.log(yield* Body.bytes(body, { maxBytes: 1024 })) // prints: Uint8Array(3) [ 71, 73, 70 ]
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const bytes = <E, R = never>(
   self: Body<E> | Stream.Stream<Uint8Array, E, R>,
   options?: CollectOptions
 ): Effect.Effect<Uint8Array<ArrayBuffer>, E | BodyError, NoInfer<R>> => collect(self, options?.maxBytes, Infinity)
 
-/** Options for `text`. */
+/**
+ * Options for `Body.text`.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface TextOptions<Charset extends string | undefined = string | undefined> extends CollectOptions {
-  /** A label that `TextDecoder` knows. `"latin1"` and `"iso-8859-1"` mean true Latin-1. Default: UTF-8. */
+  /**
+   * The encoding of the text, as a label that `TextDecoder` knows. `"latin1"` and `"iso-8859-1"` mean true Latin-1, not
+   * Windows-1252. Default: UTF-8.
+   */
   readonly charset?: Charset
 }
 
-/** `bytes` as text. Bytes that do not fit the charset become U+FFFD. An unknown charset leaves the body unread. */
+/**
+ * Collects a body like `Body.bytes`, and decodes it as text. Bytes that are not valid in the charset become U+FFFD. An
+ * unknown charset fails with `UndecodableText` and leaves the body unread.
+ *
+ * **Example** (Reading Latin-1 text)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Body, ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(Uint8Array.of(0x32, 0x31, 0xb0, 0x43))
+ *   const body = yield* Body.make(source, { _tag: "Length", length: 4 })
+ *   console.log(yield* Body.text(body, { charset: "latin1" })) // prints: 21°C
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const text = <E, R = never, Charset extends string | undefined = undefined>(
   self: Body<E> | Stream.Stream<Uint8Array, E, R>,
   options?: TextOptions<Charset>
@@ -166,25 +337,125 @@ export const text = <E, R = never, Charset extends string | undefined = undefine
   return Effect.map(collect(self, options?.maxBytes, MAX_TEXT_BYTES), decoder.success)
 }
 
-/** Discards `count` bytes of data and returns how many there were, which is fewer only at the end of the body. */
+/**
+ * Discards the next `count` bytes of data, and returns how many it discarded. That is fewer than `count` only at the
+ * end of the body. The rest can still be read.
+ *
+ * **Example** (Skipping a prefix)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Body, ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("data: 42"))
+ *   const body = yield* Body.make(source, { _tag: "Length", length: 8 })
+ *   console.log(yield* Body.skip(body, 6), yield* Body.text(body)) // prints: 6 42
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const skip: {
   (count: number): <E>(self: Body<E>) => Effect.Effect<number, E | BodyError>
   <E>(self: Body<E>, count: number): Effect.Effect<number, E | BodyError>
 } = /* @__PURE__ */ dual(2, <E>(self: Body<E>, count: number) => reads.skip(toState(self), bound(count)))
 
-/** The number of data bytes that can be read without waiting. */
+/**
+ * Counts the bytes of data that have already arrived, and so can be read without waiting.
+ *
+ * **Example** (Seeing how much of a body has arrived)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Body, ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("hello"))
+ *   const body = yield* Body.make(source, { _tag: "Length", length: 100 })
+ *   console.log(yield* Body.available(body)) // prints: 5
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category getters
+ * @since 0.1.0
+ */
 export const available = <E>(self: Body<E>): Effect.Effect<number> => Effect.sync(() => reads.available(toState(self)))
 
-/** Discards the rest with no budget. Interrupting it aborts the body. It does nothing once there is an outcome. */
+/**
+ * Discards the rest of a body, however large or slow it is. Interrupting the drain aborts the body. It does nothing to
+ * a body that has already ended.
+ *
+ * **Example** (Passing over a body to reach the next response)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { Body, ByteSource, Message } from "effect-http1"
+ *
+ * const wire = "HTTP/1.1 404 Not Found\r\nContent-Length: 4\r\n\r\ngone" + "HTTP/1.1 204 No Content\r\n\r\n"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode(wire))
+ *   const first = Option.getOrThrow(yield* Message.readResponse(source))
+ *   yield* Body.drain(first.body)
+ *   const second = Option.getOrThrow(yield* Message.readResponse(source))
+ *   console.log(second.head.status) // prints: 204
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category finishing
+ * @since 0.1.0
+ */
 export const drain = <E>(self: Body<E>): Effect.Effect<void, E | BodyError> => reads.drain(toState(self))
 
 /**
- * Drains what is unread and gives the trailers. It takes nothing from a reader in another fiber. It fails, each time,
- * if the body has failed or was aborted before its trailers.
+ * Waits for the end of a body and gives its trailers, which are empty if it has none. If another fiber is reading the
+ * body, that reader still gets all of the data. Otherwise the unread data is discarded.
+ *
+ * Every call fails if the body has failed, or was aborted before its trailers.
+ *
+ * **Example** (Reading a checksum that follows the data)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Body, ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("2\r\nhi\r\n0\r\nX-Sum: d1\r\n\r\n"))
+ *   const body = yield* Body.make(source, { _tag: "Chunked", codings: [] })
+ *   console.log(yield* Body.text(body), yield* Body.trailers(body)) // prints: hi [ [ 'X-Sum', 'd1' ] ]
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
  */
 export const trailers = <E>(self: Body<E>): Effect.Effect<Fields, E | BodyError> => reads.trailers(toState(self))
 
-/** Gives up the body and its source without reading. It does nothing once there is an outcome. */
+/**
+ * Gives up a body without reading it. Its source is aborted too, so no further message can be read from it. It does
+ * nothing to a body that has already ended.
+ *
+ * **Example** (Refusing a download that is too large)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { Body, ByteSource, Message } from "effect-http1"
+ *
+ * const wire = new TextEncoder().encode("HTTP/1.1 200 OK\r\nContent-Length: 9000000000\r\n\r\n")
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(wire)
+ *   const { body, framing } = Option.getOrThrow(yield* Message.readResponse(source))
+ *   if (framing._tag === "Length" && framing.length > 1_000_000) yield* Body.abort(body)
+ *   console.log(yield* ByteSource.isAborted(source)) // prints: true
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category finishing
+ * @since 0.1.0
+ */
 export const abort = <E>(self: Body<E>): Effect.Effect<void> =>
   Effect.suspend(() => {
     const body = toState(self)
@@ -192,21 +463,69 @@ export const abort = <E>(self: Body<E>): Effect.Effect<void> =>
     return body.afterWatcher(Effect.void)
   })
 
-/** Waits until the body has been completed, drained or aborted. It reads nothing itself. */
+/**
+ * Waits until a body has been completed, drained or aborted, and says which. It reads nothing itself.
+ *
+ * **Example** (Learning what became of a body after an early stop)
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Body, ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromStream(Stream.encodeText(Stream.make("ab", "cd")))
+ *   const body = yield* Body.make(source, { _tag: "Length", length: 4 })
+ *   yield* Stream.runHead(Body.stream(body))
+ *   console.log((yield* Body.outcome(body))._tag) // prints: Drained
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category finishing
+ * @since 0.1.0
+ */
 export const outcome = <E>(self: Body<E>): Effect.Effect<Outcome> => Effect.suspend(() => toState(self).awaitOutcome())
 
-/** A watched Stream, for one reader. Any other fails with `BodyClosed`, unless the Stream has ended with no element. */
+/**
+ * A Stream whose end is reported to a `Watcher`. `Body.sensor` makes one.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Sensor<out A, out E> {
+  /** The elements, for one reader. A second reader fails with `BodyClosed`, unless the Stream ended with no element. */
   readonly stream: Stream.Stream<A, E | BodyClosed>
+  /** Gives up the Stream. The watcher is called with `"abort"`, unless it has been called already. */
   readonly abort: Effect.Effect<void>
 }
 
 /**
- * Puts a watcher round any Stream. If it answers true, or there is none, the wrapped Stream is released at once;
- * otherwise with the scope. An early stop is `"close"`; a failure of the Stream, an interruption or a defect is `"abort"`.
+ * Wraps any Stream so that a `Watcher` is told how it ended: `"end"` if it was read to its end, `"close"` if its reader
+ * stopped early, and `"abort"` after a failure, an interruption or a defect.
+ *
+ * If the watcher returns true, the wrapped Stream is released at once. Otherwise it is released with the scope.
+ *
+ * **Example** (Noticing that a reader stopped early)
+ *
+ * ```ts
+ * import { Console, Effect, Stream } from "effect"
+ * import { Body } from "effect-http1"
+ *
+ * const watcher: Body.Watcher = (event) => Effect.as(Console.log(event), true)
+ *
+ * await Effect.gen(function* () {
+ *   const { stream } = yield* Body.sensor(Stream.iterate(1, (n) => n + 1), { watcher })
+ *   yield* Stream.runDrain(Stream.take(stream, 3)) // prints: close
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category constructors
+ * @since 0.1.0
  */
 export const sensor = <A, E, R>(
   self: Stream.Stream<A, E, R>,
-  options?: { readonly watcher?: Watcher | undefined }
+  options?: {
+    /** Is told how the Stream ended. Default: none, and the Stream is released as soon as it is left. */
+    readonly watcher?: Watcher | undefined
+  }
 ): Effect.Effect<Sensor<A, E>, never, R | Scope.Scope> =>
   internalSensor.sensor(self, options?.watcher ?? (() => Effect.succeed(true)))

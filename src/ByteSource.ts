@@ -1,7 +1,12 @@
 /**
- * A buffered source of bytes that waits for its transport. It serves one reader at a time. An interrupted read consumes
- * nothing; where it has had to, it aborts the source. A read that consumes bytes first settles a body that is
- * still open on the source.
+ * A buffered reader over a socket, a Stream or bytes in memory. `Message` and `Body` read from one.
+ *
+ * A source serves one reader at a time. An interrupted read consumes nothing; if it has already had to discard bytes,
+ * it aborts the source. If a body is still open on the source, a read that consumes bytes first drains or aborts that
+ * body.
+ *
+ * @module
+ * @since 0.1.0
  */
 import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
@@ -24,33 +29,49 @@ import { afterBody, inspect, Source, toByteSource, toSource } from "./internal/s
 
 declare const TypeId: unique symbol
 
-/** `E` is the failure of the transport. It passes through every read untouched. */
+/**
+ * A buffered input. `E` is the error type of its transport, which every read passes on unchanged.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface ByteSource<out E = never> extends Pipeable {
   readonly [TypeId]: () => E
 }
 
-/** What a source has seen so far. */
+/**
+ * The counters of a source, as `ByteSource.metrics` gives them.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Metrics {
+  /** Bytes that have come from the transport. */
   readonly bytesReceived: number
   /** Bytes that were read, skipped, or discarded by an abort. */
   readonly bytesConsumed: number
-  /** Pulls of the transport that brought data. */
+  /** The number of pulls of the transport that brought data. */
   readonly reads: number
 }
 
 /**
- * A source over a Stream, which is pulled on demand and released with the scope. The Stream must not reuse an array
- * that it has emitted.
+ * Creates a source over a Stream, which is pulled on demand and released with the scope. The Stream must not write to
+ * an array again once it has emitted it.
+ *
+ * **Example** (Reading a line that is split over two pieces)
  *
  * ```ts
- * import { Effect, Stream } from "effect"
+ * import { Effect, Option, Stream } from "effect"
  * import { ByteSource } from "effect-http1"
  *
- * const firstLine = Effect.gen(function* () {
+ * await Effect.gen(function* () {
  *   const source = yield* ByteSource.fromStream(Stream.encodeText(Stream.make("one\r", "\ntwo")))
- *   return yield* ByteSource.readLine(source) // Option.some("one")
- * }).pipe(Effect.scoped)
+ *   console.log(Option.getOrNull(yield* ByteSource.readLine(source))) // prints: one
+ * }).pipe(Effect.scoped, Effect.runPromise)
  * ```
+ *
+ * @category constructors
+ * @since 0.1.0
  */
 export const fromStream = <E, R>(
   stream: Stream.Stream<Uint8Array, E, R>
@@ -60,7 +81,24 @@ export const fromStream = <E, R>(
     toByteSource
   )
 
-/** A source over bytes in memory. */
+/**
+ * Creates a source over bytes in memory, such as a capture file. It needs no scope.
+ *
+ * **Example** (Decoding a stored response)
+ *
+ * ```ts
+ * import { Console, Effect, Stream } from "effect"
+ * import { ByteSource, Message } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("HTTP/1.1 204 No Content\r\n\r\n"))
+ *   yield* Stream.runForEach(Message.responses(source), ({ head }) => Console.log(head.status)) // prints: 204
+ * }).pipe(Effect.runPromise)
+ * ```
+ *
+ * @category constructors
+ * @since 0.1.0
+ */
 export const fromBytes = (bytes: Uint8Array): Effect.Effect<ByteSource> =>
   Effect.sync(() => {
     const source = new Source<never>(undefined)
@@ -70,7 +108,37 @@ export const fromBytes = (bytes: Uint8Array): Effect.Effect<ByteSource> =>
     return toByteSource(source)
   })
 
-/** A source over a socket's reader. A clean close ends the input; a reset fails it. */
+/**
+ * Creates a source that reads from a socket until the scope closes. A clean close by the peer ends the input, and a
+ * reset fails it with `SocketError`.
+ *
+ * **Example** (Reading a server's greeting)
+ *
+ * ```ts
+ * import { NodeSocket, NodeSocketServer } from "@effect/platform-node"
+ * import { Effect, Option, Stream } from "effect"
+ * import { ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const server = yield* NodeSocketServer.make({ host: "127.0.0.1", port: 0, allowHalfOpen: true })
+ *   const { port } = server.address as { port: number }
+ *   const greet = server.run((socket) =>
+ *     Effect.scoped(Effect.gen(function* () {
+ *       const source = yield* ByteSource.fromSocket(socket)
+ *       yield* (yield* socket.writer).write("220 ready\r\n")
+ *       yield* Stream.runDrain(ByteSource.stream(source))
+ *     }))
+ *   )
+ *   yield* Effect.forkScoped(greet)
+ *
+ *   const source = yield* ByteSource.fromSocket(yield* NodeSocket.makeNet({ host: "127.0.0.1", port }))
+ *   console.log(Option.getOrNull(yield* ByteSource.readLine(source))) // prints: 220 ready
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category constructors
+ * @since 0.1.0
+ */
 export const fromSocket = (socket: Socket): Effect.Effect<ByteSource<SocketError>, SocketError, Scope.Scope> =>
   Effect.map(
     open<SocketError, SocketError, never>((scope) =>
@@ -87,11 +155,46 @@ const consume = <E, A, X>(
 const noneAtEnd = (buffer: Segments): Effect.Effect<Option.Option<never>> | undefined =>
   buffer.ended ? Effect.succeedNone : undefined
 
-/** The next byte, or none at the end of the input. */
+/**
+ * Waits for the next byte and takes it. It gives none at the end of the input.
+ *
+ * **Example** (Reading a version byte)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(Uint8Array.of(5, 1, 0))
+ *   console.log(Option.getOrNull(yield* ByteSource.readByte(source))) // prints: 5
+ * }).pipe(Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const readByte = <E>(self: ByteSource<E>): Effect.Effect<Option.Option<number>, E | SourceAborted> =>
   consume(self, (buffer) => (buffer.ready() ? Effect.succeedSome(buffer.bytes[buffer.start++]) : noneAtEnd(buffer)))
 
-/** Waits for a byte and takes up to `max`, or none at the end of the input. */
+/**
+ * Waits until at least one byte has arrived, and takes up to `max` bytes. It gives none at the end of the input.
+ *
+ * **Example** (Taking whatever has arrived)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("hello"))
+ *   console.log(Option.getOrThrow(yield* ByteSource.read(source, 1024)).length) // prints: 5
+ *   console.log(Option.isNone(yield* ByteSource.read(source, 1024))) // prints: true
+ * }).pipe(Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const read: {
   (max: number): <E>(self: ByteSource<E>) => Effect.Effect<Option.Option<Uint8Array>, E | SourceAborted>
   <E>(self: ByteSource<E>, max: number): Effect.Effect<Option.Option<Uint8Array>, E | SourceAborted>
@@ -101,7 +204,26 @@ export const read: {
   )
 )
 
-/** Exactly `count` bytes. If the input ends first, it fails and consumes nothing. */
+/**
+ * Waits for exactly `count` bytes and takes them. If the input ends first, it fails with `UnexpectedEnd` and consumes
+ * nothing.
+ *
+ * **Example** (Reading a record that starts with its length)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("\x02hi\x03bye"))
+ *   const [length] = yield* ByteSource.readExactly(source, 1)
+ *   console.log(new TextDecoder().decode(yield* ByteSource.readExactly(source, length))) // prints: hi
+ * }).pipe(Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const readExactly: {
   (count: number): <E>(self: ByteSource<E>) => Effect.Effect<Uint8Array, E | UnexpectedEnd | SourceAborted>
   <E>(self: ByteSource<E>, count: number): Effect.Effect<Uint8Array, E | UnexpectedEnd | SourceAborted>
@@ -114,8 +236,24 @@ export const readExactly: {
 )
 
 /**
- * The next line without its CRLF or lone LF, or none at the end of the input. An unfinished last line counts.
- * A failure consumes nothing.
+ * Waits for the next line and takes it, without its CRLF or lone LF. A last line that has no line end counts too, and
+ * after that it gives none. A failure consumes nothing.
+ *
+ * **Example** (Reading lines of bounded length)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("+OK\r\nbye"))
+ *   const next = Effect.map(ByteSource.readLine(source, { maxLength: 80 }), Option.getOrNull)
+ *   console.log(yield* next, yield* next, yield* next) // prints: +OK bye null
+ * }).pipe(Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
  */
 export const readLine = <E, Decoder extends LineDecoder | undefined = undefined>(
   self: ByteSource<E>,
@@ -130,8 +268,27 @@ export const readLine = <E, Decoder extends LineDecoder | undefined = undefined>
 const MAX_HELD_SKIP = 262_144
 
 /**
- * Discards `count` bytes and returns how many there were, which is fewer only at the end of the input. Interrupting it
- * consumes nothing, unless more than 256 KiB have come: those are gone, so it then aborts the source.
+ * Discards the next `count` bytes, and returns how many it discarded. That is fewer than `count` only at the end of the
+ * input.
+ *
+ * An interrupted skip consumes nothing, unless more than 256 KiB had arrived. Those bytes are gone, so it then aborts
+ * the source.
+ *
+ * **Example** (Passing over the preamble of a file)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { ByteSource, Message } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("CAP1HTTP/1.1 204 No Content\r\n\r\n"))
+ *   yield* ByteSource.skip(source, 4)
+ *   console.log(Option.getOrThrow(yield* Message.readResponse(source)).head.status) // prints: 204
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
  */
 export const skip: {
   (count: number): <E>(self: ByteSource<E>) => Effect.Effect<number, E | SourceAborted>
@@ -153,7 +310,26 @@ export const skip: {
   })
 )
 
-/** The next `count` bytes without consuming them. There are fewer only at the end of the input. */
+/**
+ * Waits for the next `count` bytes and returns them without consuming them. There are fewer only at the end of the
+ * input.
+ *
+ * **Example** (Telling responses from requests before decoding)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("HTTP/1.1 204 No Content\r\n\r\n"))
+ *   const start = new TextDecoder().decode(yield* ByteSource.peek(source, 5))
+ *   console.log(start === "HTTP/" ? "responses" : "requests") // prints: responses
+ * }).pipe(Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const peek: {
   (count: number): <E>(self: ByteSource<E>) => Effect.Effect<Uint8Array, E | SourceAborted>
   <E>(self: ByteSource<E>, count: number): Effect.Effect<Uint8Array, E | SourceAborted>
@@ -163,11 +339,47 @@ export const peek: {
   )
 )
 
-/** The number of bytes that can be read without waiting. */
+/**
+ * Counts the bytes that have already arrived, and so can be read without waiting.
+ *
+ * **Example** (Finding stray bytes after a response)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { ByteSource, Message } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("HTTP/1.1 204 No Content\r\n\r\noops"))
+ *   yield* Message.readResponse(source)
+ *   console.log(yield* ByteSource.buffered(source)) // prints: 4
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category getters
+ * @since 0.1.0
+ */
 export const buffered = <E>(self: ByteSource<E>): Effect.Effect<number> =>
   Effect.sync(() => toSource(self).buffer.length)
 
-/** True as soon as a byte is buffered; false at the end of the input or after `timeout`. Late bytes are kept. */
+/**
+ * Waits until there is a byte to read, and then gives true. It gives false at the end of the input, or after `timeout`.
+ * It consumes nothing, and bytes that arrive after the timeout are kept for the next read.
+ *
+ * **Example** (Giving up on a silent peer)
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromStream(Stream.never)
+ *   console.log(yield* ByteSource.waitForData(source, "10 millis")) // prints: false
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const waitForData: {
   (timeout: Duration.Input): <E>(self: ByteSource<E>) => Effect.Effect<boolean, E | SourceAborted>
   <E>(self: ByteSource<E>, timeout: Duration.Input): Effect.Effect<boolean, E | SourceAborted>
@@ -180,14 +392,53 @@ export const waitForData: {
   )
 )
 
-/** The source's counters. */
+/**
+ * Reads the counters of a source: bytes received, bytes consumed, and reads of the transport.
+ *
+ * **Example** (Finding the position in the input)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { ByteSource } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("one\r\ntwo\r\n"))
+ *   yield* ByteSource.readLine(source)
+ *   console.log(yield* ByteSource.metrics(source)) // prints: { bytesReceived: 10, bytesConsumed: 5, reads: 1 }
+ * }).pipe(Effect.runPromise)
+ * ```
+ *
+ * @category getters
+ * @since 0.1.0
+ */
 export const metrics = <E>(self: ByteSource<E>): Effect.Effect<Metrics> =>
   Effect.sync(() => {
     const { buffer, reads } = toSource(self)
     return { bytesReceived: buffer.received, bytesConsumed: buffer.offset, reads }
   })
 
-/** The rest of the input, buffered bytes first. After a `Tunnel` message, this is the tunnel. */
+/**
+ * Streams the rest of the input, starting with the bytes that are already buffered. After a message whose framing is
+ * `Tunnel`, these are the bytes of the new protocol.
+ *
+ * **Example** (Reading what follows a 101 response)
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { ByteSource, Message } from "effect-http1"
+ *
+ * const wire = "HTTP/1.1 101 Switching Protocols\r\nConnection: upgrade\r\nUpgrade: echo\r\n\r\nping"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode(wire))
+ *   yield* Message.readResponse(source)
+ *   console.log(yield* Stream.mkString(Stream.decodeText(ByteSource.stream(source)))) // prints: ping
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading
+ * @since 0.1.0
+ */
 export const stream = <E>(self: ByteSource<E>): Stream.Stream<Uint8Array, E | SourceAborted> => {
   const pull = consume(self, (buffer): Effect.Effect<readonly [Uint8Array], Cause.Done> | undefined => {
     // One array a pull, so that a consumer that stops early leaves the others in the source.
@@ -197,6 +448,25 @@ export const stream = <E>(self: ByteSource<E>): Stream.Stream<Uint8Array, E | So
   return Stream.fromPull(Effect.succeed(pull)) as Stream.Stream<Uint8Array, E | SourceAborted>
 }
 
-/** Whether the source has lost its place or its transport, so that every read fails with `SourceAborted`. */
+/**
+ * Tells whether a source has been aborted, after which every read fails with `SourceAborted`. That happens when the
+ * start of the next message can no longer be found, or when the transport has been closed.
+ *
+ * **Example** (Checking a source after a malformed head)
+ *
+ * ```ts
+ * import { Effect } from "effect"
+ * import { ByteSource, Message } from "effect-http1"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode("HTTP/1.1 two hundred\r\n\r\n"))
+ *   yield* Effect.ignore(Message.readResponse(source))
+ *   console.log(yield* ByteSource.isAborted(source)) // prints: true
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category getters
+ * @since 0.1.0
+ */
 export const isAborted = <E>(self: ByteSource<E>): Effect.Effect<boolean> =>
   Effect.sync(() => toSource(self).aborted !== undefined)

@@ -1,6 +1,12 @@
 /**
- * HTTP/1.x over an Effect `Socket`, as a server or as a client. A connection is reused only when both directions of
- * an exchange have finished.
+ * Speaks HTTP/1.x over an Effect `Socket`, as a server or as a client, with raw heads and no router. It is meant for
+ * proxies and for sockets of your own. An ordinary app is better served by `NodeHttp1Server.layer` and
+ * `NodeHttp1Client.layer`.
+ *
+ * A connection is reused only once a request and its response have both been sent in full.
+ *
+ * @module
+ * @since 0.1.0
  */
 import type * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
@@ -34,87 +40,174 @@ import { exchangeOf } from "./internal/server/serverExchange.ts"
 import type { HeadError, Message, StreamError } from "./Message.ts"
 import type { Policy } from "./Policy.ts"
 
-/** What the transport under a connection can fail with. */
+/**
+ * What the socket under a connection can fail with: an error of its own, a timeout or a close.
+ *
+ * @category errors
+ * @since 0.1.0
+ */
 export type TransportError = SocketError | ConnectionTimeout | ConnectionClosed
 
-/** Options for both roles. `S` is the failure of the policy's strategy. */
+/**
+ * Options for `Connection.client`, which servers take too. `S` is the error type of the policy's strategy.
+ *
+ * `Infinity` turns a timeout off. A value that can never work, such as a timeout of 0, is a defect with a `RangeError`.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface Options<S = FramingError> {
-  /** Default: `Policy.standard`. */
+  /** The leniencies and limits for the messages that are received. Default: `Policy.standard`. */
   readonly policy?: Policy<S> | undefined
+  /** How much of an unread body is discarded to keep its connection. Default: 256 KiB and 250 ms. */
   readonly drain?: DrainBudget | undefined
-  /** The time for a whole head: from its first byte on a server, from the request's end on a client. Default: 60 s. */
+  /**
+   * The time that the peer has to send a whole head. A server counts it from the head's first byte, and a client from
+   * the end of its request. Default: 60 s.
+   */
   readonly headTimeout?: Duration.Input | undefined
-  /** The time without progress in a body, in a client's write, or before a server's first request. Default: 60 s. */
+  /**
+   * The longest wait for the next byte of a body that is being read. It also bounds a server's wait for the first
+   * request, and a client's write that makes no progress. Default: 60 s.
+   */
   readonly idleTimeout?: Duration.Input | undefined
-  /** Sees the bytes as they are sent and received, secrets included. If it throws, no request is harmed. */
+  /**
+   * Is called with the bytes of each connection as they are sent and received, secrets included. An exception in it
+   * harms no request. Default: none.
+   *
+   * @since 0.2.0
+   */
   readonly tap?: ((event: TapEvent) => void) | undefined
 }
 
-/** Bytes that have passed on a connection, inside TLS if it has that. */
+/**
+ * Bytes that were sent or received on a connection, as the `tap` option sees them. With TLS, these are the plain bytes.
+ *
+ * @category models
+ * @since 0.2.0
+ */
 export interface TapEvent {
-  /** The same for all events of a connection, and unique in the process. */
+  /** Identifies the connection within this process. */
   readonly connectionId: number
+  /** Whether this side sent the bytes or received them. */
   readonly direction: "sent" | "received"
-  /** A copy. */
+  /** A copy of the bytes, which you may keep. */
   readonly bytes: Uint8Array
 }
 
-/** Options for the server role. */
+/**
+ * Options for `Connection.serve`, which `NodeHttp1Server.layer` takes too.
+ *
+ * @category options
+ * @since 0.2.0
+ */
 export interface ServeOptions<S = FramingError> extends Options<S> {
-  /** The wait between requests. Default: `idleTimeout` if that is given, else 75 s. */
+  /**
+   * How long an idle connection is kept open for its next request. Default: `idleTimeout` if that is given, else 75 s.
+   */
   readonly keepAliveTimeout?: Duration.Input | undefined
-  /** The time in which a write must make visible progress. Default: `idleTimeout` if that is given, else 10 minutes. */
+  /**
+   * How long a write may make no visible progress before the client is dropped. A slow reader can look stuck for over a
+   * minute, so keep it generous. Default: `idleTimeout` if that is given, else 10 minutes.
+   */
   readonly sendTimeout?: Duration.Input | undefined
-  /** The time for receiving a whole request, from its first byte. Only waits for the client count. Default: none. */
+  /**
+   * The time that a client has to send a whole request, from its first byte. A late one gets a 408. Only the time spent
+   * waiting for the client counts. Default: none.
+   */
   readonly requestTimeout?: Duration.Input | undefined
-  /** The reply to this many says `Connection: close`. Default: no limit. */
+  /** The most requests on one connection. The last reply says `Connection: close`. Default: no limit. */
   readonly maxRequestsPerConnection?: number | undefined
-  /** The first reply after this time, less up to a tenth at random, says `Connection: close`. Default: none. */
+  /**
+   * The age after which a connection's next reply is its last, and says `Connection: close`. Each connection gets up to
+   * a tenth less, at random, so that they do not all close together. Default: none.
+   */
   readonly maxConnectionAge?: Duration.Input | undefined
-  /** Runs in a fiber of its own for each refusal, but for no more than 256 at once. Its failure is logged. */
+  /**
+   * Is called for each request or connection that the server turns away. It runs in a fiber of its own, and its failure
+   * is logged. While 256 calls are running, further refusals reach only the log. Default: none.
+   */
   readonly onRefusal?: ((refusal: Refusal) => Effect.Effect<unknown, unknown>) | undefined
 }
 
-/** A request or a connection that the server has turned away. */
+/**
+ * A request or a connection that the server has turned away, as the `onRefusal` option sees it.
+ *
+ * @category models
+ * @since 0.2.0
+ */
 export interface Refusal {
-  /** `undefined` if no status was sent. */
+  /** The status that the client was sent, or `undefined` if it was sent none. */
   readonly status: number | undefined
-  /** The failure of a strategy of your own is the `cause` of a `ConnectionClosed`. */
+  /** What was wrong. The error of a strategy of your own is the `cause` of a `ConnectionClosed`. */
   readonly error: ServeError | FramingError | MalformedContent | UnsupportedContentEncoding
-  /** `undefined` for a Unix socket, and under `Connection.serve`, whose `Socket` has no address. */
+  /** The client's IP address. It is `undefined` for a Unix socket, and under `Connection.serve`. */
   readonly remoteAddress: string | undefined
 }
 
-/** A request, as a server's handler sees it. Reading its body answers `Expect: 100-continue`. */
+/**
+ * A request, as the handler of `Connection.serve` gets it. If it has `Expect: 100-continue`, the 100 is sent when the
+ * handler waits for the body.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Request extends Message<Head.Request, TransportError> {
   /** Sends a 1xx response, such as 103 Early Hints, before the reply. An HTTP/1.0 client gets none. */
   readonly sendInterim: (head: Head.Response) => Effect.Effect<void, TransportError | EncodeError>
 }
 
-/** A handler's answer. */
+/**
+ * The response that a handler of `Connection.serve` returns.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Reply<out E = never, out R = never> extends Outgoing<Head.Response, E, R> {
-  /** Takes over the connection after a 101, or a 2xx to CONNECT. Bytes that were already buffered come first. */
+  /**
+   * Takes over the connection after a 101, or after a 2xx to CONNECT. Its socket starts with the bytes that had already
+   * arrived behind the request. Default: none.
+   */
   readonly tunnel?: ((socket: Socket) => Effect.Effect<unknown, E, R>) | undefined
 }
 
-/** What `serve` can fail with, besides the failures of its handler and of the strategy. */
+/**
+ * What `Connection.serve` can fail with, besides the errors of its handler and of the policy's strategy.
+ *
+ * @category errors
+ * @since 0.1.0
+ */
 export type ServeError = TransportError | StreamError | BodyClosed | EncodeError
 
 /**
- * Answers the requests of one socket in order, and closes it. Each handler gets a scope that lasts until its reply has
- * been written. Bad input is answered with a 4xx or 501, and a failed handler with a 500; `serve` then fails with that
- * error. It succeeds when the connection ends between requests.
+ * Answers the requests of one socket in order, and then closes it. Each call of `handler` gets a scope that lasts until
+ * its reply has been written.
+ *
+ * It succeeds when the connection ends between requests. Bad input is answered with a 4xx or a 501, and a failed
+ * handler with a 500, and `serve` then fails with that error.
+ *
+ * **Example** (An echo server)
  *
  * ```ts
+ * import { NodeSocketServer } from "@effect/platform-node"
  * import { Effect } from "effect"
  * import { Body, Connection, Head } from "effect-http1"
- * import type { Socket } from "effect/socket"
  *
- * const echo = (socket: Socket.Socket) =>
- *   Connection.serve(socket, (request) =>
- *     Effect.succeed({ head: Head.response({ status: 200, reason: "OK" }), body: Body.stream(request.body) })
- *   )
+ * const echo = (request: Connection.Request) =>
+ *   Effect.succeed({ head: Head.response({ status: 200, reason: "OK" }), body: Body.stream(request.body) })
+ *
+ * await Effect.gen(function* () {
+ *   const server = yield* NodeSocketServer.make({ host: "127.0.0.1", port: 0, allowHalfOpen: true })
+ *   const { port } = server.address as { port: number }
+ *   yield* Effect.forkScoped(server.run((socket) => Effect.ignore(Connection.serve(socket, echo))))
+ *
+ *   const response = yield* Effect.promise(() => fetch(`http://127.0.0.1:${port}`, { method: "POST", body: "hi" }))
+ *   console.log(yield* Effect.promise(() => response.text())) // prints: hi
+ * }).pipe(Effect.scoped, Effect.runPromise)
  * ```
+ *
+ * @category server
+ * @since 0.1.0
  */
 export const serve = <Handled extends Effect.Effect<Reply<unknown, unknown>, unknown, unknown>, S = FramingError>(
   socket: Socket,
@@ -131,19 +224,42 @@ export const serve = <Handled extends Effect.Effect<Reply<unknown, unknown>, unk
 }
 
 /**
- * Completes when the client has closed its side of the connection, or reset it. `serve` lets a handler finish, because
- * a client that has only half-closed still reads its reply; race this to stop sooner.
+ * Completes when the client of a request has closed its side of the connection, or reset it.
+ *
+ * `Connection.serve` never interrupts a handler, because a client that has only half-closed still waits for its reply.
+ * To stop work that nobody is waiting for, race it with this.
+ *
+ * **Example** (Ending an event stream when its client leaves)
  *
  * ```ts
- * import { Effect, Stream } from "effect"
+ * import { NodeSocketServer } from "@effect/platform-node"
+ * import { Deferred, Effect, Stream } from "effect"
  * import { Connection, Head } from "effect-http1"
  *
- * const subscribe = (request: Connection.Request, events: Stream.Stream<Uint8Array>) =>
- *   Effect.succeed({
- *     head: Head.response({ status: 200, fields: [["Content-Type", "text/event-stream"]] }),
- *     body: Stream.interruptWhen(events, Connection.departed(request))
- *   })
+ * await Effect.gen(function* () {
+ *   const left = yield* Deferred.make<void>()
+ *   const events = Stream.encodeText(Stream.concat(Stream.make("data: hi\n\n"), Stream.never))
+ *   const subscribe = (request: Connection.Request) =>
+ *     Effect.succeed({
+ *       head: Head.response({ status: 200, fields: [["Content-Type", "text/event-stream"]] }),
+ *       body: events.pipe(
+ *         Stream.interruptWhen(Connection.departed(request)),
+ *         Stream.ensuring(Deferred.succeed(left, undefined))
+ *       )
+ *     })
+ *   const server = yield* NodeSocketServer.make({ host: "127.0.0.1", port: 0, allowHalfOpen: true })
+ *   const { port } = server.address as { port: number }
+ *   yield* Effect.forkScoped(server.run((socket) => Effect.ignore(Connection.serve(socket, subscribe))))
+ *
+ *   const response = yield* Effect.promise(() => fetch(`http://127.0.0.1:${port}`))
+ *   yield* Effect.promise(() => response.body!.cancel())
+ *   yield* Deferred.await(left)
+ *   console.log("the stream has ended") // prints: the stream has ended
+ * }).pipe(Effect.scoped, Effect.runPromise)
  * ```
+ *
+ * @category server
+ * @since 0.2.0
  */
 export const departed = (request: Request): Effect.Effect<void> => exchangeOf(request)?.departure ?? Effect.never
 
@@ -165,26 +281,75 @@ type ServicesOf<A> =
 
 declare const TypeId: unique symbol
 
-/** The client's end of a connection. `S` is the failure of its policy's strategy. */
+/**
+ * The client's end of one connection, which `Connection.client` opens. `S` is the error type of its policy's strategy.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Client<out S = FramingError> extends Pipeable {
   readonly [TypeId]: () => S
 }
 
-/** A request to send. */
+/**
+ * A request for `Connection.send`.
+ *
+ * @category models
+ * @since 0.2.0
+ */
 export interface OutgoingRequest<out E = never, out R = never> extends Outgoing<Head.Request, E, R> {
-  /** Runs for each 1xx response as it arrives. The final response is not read until this is done. */
+  /** Runs for each 1xx response as it arrives. The final response is not read until it is done. Default: none. */
   readonly onInterim?: ((head: Head.Response) => Effect.Effect<unknown, E, R>) | undefined
 }
 
-/** A final response. */
+/**
+ * The final response to a request, as `Connection.send` gives it.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Response extends Message<Head.Response, TransportError> {
   /** The 1xx responses that came before it. */
   readonly interim: ReadonlyArray<Head.Response>
-  /** The connection itself, after a 101 or a 2xx to CONNECT. Bytes that were already buffered come first. */
+  /**
+   * After a 101, or a 2xx to CONNECT, the connection itself. It starts with the bytes that had already arrived behind
+   * the response.
+   */
   readonly tunnel: Option.Option<Socket>
 }
 
-/** Opens the socket as a client. The scope closes it. */
+/**
+ * Opens a socket as an HTTP client, on which `Connection.send` sends requests. The connection is closed with the scope.
+ *
+ * **Example** (Sending two requests on one connection)
+ *
+ * ```ts
+ * import { NodeSocket } from "@effect/platform-node"
+ * import { Effect } from "effect"
+ * import { Body, Connection, Head } from "effect-http1"
+ * import { once } from "node:events"
+ * import { createServer } from "node:http"
+ *
+ * const server = createServer((request, response) => response.end(request.url)).listen(0, "127.0.0.1")
+ * await once(server, "listening")
+ * const { port } = server.address() as { port: number }
+ *
+ * await Effect.gen(function* () {
+ *   const socket = yield* NodeSocket.makeNet({ host: "127.0.0.1", port })
+ *   const client = yield* Connection.client(socket, { headTimeout: "10 seconds" })
+ *   for (const target of ["/one", "/two"]) {
+ *     const head = Head.request({ method: "GET", target, fields: [["Host", "localhost"]] })
+ *     console.log(yield* Body.text((yield* Connection.send(client, { head })).body))
+ *   }
+ *   // prints: /one
+ *   // prints: /two
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * server.close()
+ * ```
+ *
+ * @category client
+ * @since 0.1.0
+ */
 export const client = <S = FramingError>(
   socket: Socket,
   options?: Options<S>
@@ -213,20 +378,37 @@ const sendNow = Effect.fnUntraced(function* <S, E, R>(
 })
 
 /**
- * Sends a request as it is given, so its head needs a Host field. Closing the scope settles the response's body.
- * Concurrent requests are pipelined, but none behind a POST or the like until that has its status. A body within the drain budget is read ahead; a larger one holds up the next
- * response until it has been read or its scope has closed.
+ * Sends a request and waits for the head of its final response. No Host field is added, so the head must have one. When
+ * the scope closes, an unread response body is drained or aborted.
+ *
+ * Concurrent requests are pipelined. After an upgrade, or a method that is not idempotent such as POST, the next
+ * request waits until the status has arrived. A response body that fits the `drain` option is read ahead. A larger one
+ * holds up the next response until it has been read or its scope has closed.
+ *
+ * **Example** (Posting a body)
  *
  * ```ts
+ * import { NodeSocket } from "@effect/platform-node"
  * import { Effect } from "effect"
  * import { Body, Connection, Head } from "effect-http1"
+ * import { once } from "node:events"
+ * import { createServer } from "node:http"
  *
- * const status = (client: Connection.Client) =>
- *   Connection.send(client, { head: Head.request({ method: "GET", target: "/", fields: [["Host", "a.test"]] }) }).pipe(
- *     Effect.flatMap((response) => Body.text(response.body)),
- *     Effect.scoped
- *   )
+ * const server = createServer((request, response) => request.pipe(response)).listen(0, "127.0.0.1")
+ * await once(server, "listening")
+ * const { port } = server.address() as { port: number }
+ *
+ * await Effect.gen(function* () {
+ *   const client = yield* Connection.client(yield* NodeSocket.makeNet({ host: "127.0.0.1", port }))
+ *   const head = Head.request({ method: "POST", target: "/echo", fields: [["Host", "localhost"]] })
+ *   const response = yield* Connection.send(client, { head, body: "hi" })
+ *   console.log(response.head.status, yield* Body.text(response.body)) // prints: 200 hi
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * server.close()
  * ```
+ *
+ * @category client
+ * @since 0.1.0
  */
 export const send: {
   <E = never, R = never>(
@@ -238,6 +420,35 @@ export const send: {
   ): Effect.Effect<Response, E | S | TransportError | HeadError | EncodeError, R | Scope.Scope>
 } = /* @__PURE__ */ dual(2, sendNow)
 
-/** Whether the connection still takes requests. `Connection: close` ends that, as does a byte or a close while idle. */
+/**
+ * Tells whether a connection still takes requests. It stops taking them after `Connection: close`, and when the server
+ * closes it or sends a byte while no request is under way.
+ *
+ * **Example** (Checking a connection before using it again)
+ *
+ * ```ts
+ * import { NodeSocket } from "@effect/platform-node"
+ * import { Effect } from "effect"
+ * import { Connection, Head } from "effect-http1"
+ * import { once } from "node:events"
+ * import { createServer } from "node:http"
+ *
+ * const server = createServer((_, response) => response.end("hi")).listen(0, "127.0.0.1")
+ * await once(server, "listening")
+ * const { port } = server.address() as { port: number }
+ *
+ * await Effect.gen(function* () {
+ *   const client = yield* Connection.client(yield* NodeSocket.makeNet({ host: "127.0.0.1", port }))
+ *   console.log(yield* Connection.isOpen(client)) // prints: true
+ *   const fields = [["Host", "localhost"], ["Connection", "close"]] as const
+ *   yield* Connection.send(client, { head: Head.request({ method: "GET", target: "/", fields }) })
+ *   console.log(yield* Connection.isOpen(client)) // prints: false
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * server.close()
+ * ```
+ *
+ * @category client
+ * @since 0.1.0
+ */
 export const isOpen = <S>(self: Client<S>): Effect.Effect<boolean> =>
   Effect.sync(() => toConnection(self).machine.refusal === undefined)

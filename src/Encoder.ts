@@ -1,5 +1,9 @@
 /**
- * Writes messages. It owns the framing fields, and refuses any text that could end a line.
+ * Turns a message into the bytes that go on the wire. The encoder sets Content-Length and Transfer-Encoding itself, and
+ * refuses any text that could end a line, so that a value cannot inject a header.
+ *
+ * @module
+ * @since 0.1.0
  */
 import type * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
@@ -10,36 +14,71 @@ import type { Head, Version } from "./Head.ts"
 import { toBytes } from "./internal/scan/text.ts"
 import * as internal from "./internal/write/encode.ts"
 
-/** A message to write. A Content-Length in the head declares the size of the body, and is checked against it. */
+/**
+ * A message to write. `E` and `R` are the errors and the services of its body and trailers.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Outgoing<out H extends Head = Head, out E = never, out R = never> {
+  /** The start line and the header fields. A Content-Length here declares the size of the body, and is checked. */
   readonly head: H
-  /** A string is written as UTF-8. */
+  /** The data. A string is written as UTF-8. Default: no body. */
   readonly body?: Uint8Array | string | Stream.Stream<Uint8Array, E, R> | undefined
-  /** Trailers make the message chunked; HTTP/1.0 cannot carry them. An Effect runs after the body has ended. */
+  /**
+   * Fields to send after the body, or an Effect that gives them once the body has ended. They make the message chunked.
+   * HTTP/1.0 cannot carry them. Default: none.
+   */
   readonly trailers?: Fields | Effect.Effect<Fields, E, R> | undefined
 }
 
-/** What a response needs to know of its request. */
+/**
+ * What `Encoder.encode` needs to know about the request that a response answers.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface Options {
-  /** A reply to `"HEAD"`, and a 2xx to `"CONNECT"`, has no body. */
+  /**
+   * The request's method. A response to `"HEAD"`, and a 2xx to `"CONNECT"`, is written without a body. Default: a
+   * method other than those two.
+   */
   readonly requestMethod?: string | undefined
-  /** A `"1.0"` peer gets a body of unknown length until close, not in chunks. */
+  /**
+   * The request's version. For `"1.0"`, a body of unknown length is not chunked, and ends when you close the
+   * connection. Default: `"1.1"`.
+   */
   readonly peerVersion?: Version | undefined
 }
 
-/** What writing a message can fail with, besides the failure of its body. */
+/**
+ * What writing a message can fail with, besides the errors of its body.
+ *
+ * @category errors
+ * @since 0.1.0
+ */
 export type EncodeError = InvalidMessage | BodyLengthMismatch
 
 /**
- * The wire bytes of a message: with a length when that is known, else chunked, or until close for an HTTP/1.0 peer.
- * A body that fails, or has another size than declared, is left unfinished, so the peer cannot take it for whole.
+ * Streams the wire bytes of a message. A body of known length gets a Content-Length. Any other is chunked, or for an
+ * HTTP/1.0 peer runs until the connection closes.
+ *
+ * If the body fails, or its size differs from the declared one, the message is left unfinished, so that the peer cannot
+ * mistake it for a whole one.
+ *
+ * **Example** (Writing a response)
  *
  * ```ts
+ * import { Effect, Stream } from "effect"
  * import { Encoder, Head } from "effect-http1"
  *
  * const wire = Encoder.encode({ head: Head.response({ status: 200, reason: "OK" }), body: "hi" })
- * // HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nhi
+ * const text = await Effect.runPromise(Stream.mkString(Stream.decodeText(wire)))
+ * console.log(JSON.stringify(text)) // prints: "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nhi"
  * ```
+ *
+ * @category encoding
+ * @since 0.1.0
  */
 export const encode = <E = never, R = never>(
   message: Outgoing<Head, E, R>,

@@ -1,7 +1,9 @@
 /**
- * A Schema for each error and each union of errors, to send them through RPC, a worker or JSON. A decoded error is an
- * instance of its class, so `Effect.catchTags` matches it. A `cause` travels as a defect does: an Error keeps its name
- * and its message.
+ * A Schema for each error and each union of errors, to send them through RPC, to a worker or as JSON. A decoded error
+ * is an instance of its class, so `Effect.catchTags` matches it. A `cause` is encoded as `Schema.Defect` does it: an
+ * Error keeps its name and its message.
+ *
+ * **Example** (Sending an error as JSON)
  *
  * ```ts
  * import { Schema } from "effect"
@@ -11,6 +13,9 @@
  * const text = Schema.encodeSync(Json)(new UnexpectedEnd({ part: "body", offset: 40 }))
  * console.log(Schema.decodeSync(Json)(text) instanceof UnexpectedEnd) // prints: true
  * ```
+ *
+ * @module
+ * @since 0.2.0
  */
 import * as Schema from "effect/Schema"
 import * as SchemaTransformation from "effect/SchemaTransformation"
@@ -23,10 +28,20 @@ import type * as Message from "./Message.ts"
 import type * as Parser from "./Parser.ts"
 import type { Leniency as LeniencyName, Limits } from "./Policy.ts"
 
-/** The Schema of an error or a union. Its encoded form is plain data, with the `_tag` and the members. */
+/**
+ * The type of the Schema for an error or a union of errors. It encodes to `ErrorSchema.Encoded`.
+ *
+ * @category models
+ * @since 0.2.0
+ */
 export type Of<E extends { readonly _tag: string }> = Schema.Codec<E, Encoded<E>>
 
-/** An error as plain data. */
+/**
+ * An error as plain data, with its `_tag` and its members.
+ *
+ * @category models
+ * @since 0.2.0
+ */
 export type Encoded<E extends { readonly _tag: string }> = E extends unknown
   ? { readonly _tag: E["_tag"]; readonly [member: string]: unknown }
   : never
@@ -106,69 +121,124 @@ const schemaOf = <Args, E extends Args & { readonly _tag: string }>(
   return data.pipe(Schema.decodeTo(Schema.instanceOf(Class, { expected: tag }), transformation as never)) as never
 }
 
-/** The Schema of `UnsupportedTransferEncoding`. */
+/**
+ * The Schema of the error `Errors.UnsupportedTransferEncoding`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const UnsupportedTransferEncoding: Of<Errors.UnsupportedTransferEncoding> = schemaOf(
   "UnsupportedTransferEncoding",
   Errors.UnsupportedTransferEncoding,
   framingFault
 )
 
-/** The Schema of `InvalidTransferEncoding`. */
+/**
+ * The Schema of the error `Errors.InvalidTransferEncoding`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const InvalidTransferEncoding: Of<Errors.InvalidTransferEncoding> = schemaOf(
   "InvalidTransferEncoding",
   Errors.InvalidTransferEncoding,
   { ...framingFault, reason: Text }
 )
 
-/** The Schema of `MisplacedChunked`. */
+/**
+ * The Schema of the error `Errors.MisplacedChunked`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const MisplacedChunked: Of<Errors.MisplacedChunked> = schemaOf(
   "MisplacedChunked",
   Errors.MisplacedChunked,
   framingFault
 )
 
-/** The Schema of `ChunkedNotAllowed`. */
+/**
+ * The Schema of the error `Errors.ChunkedNotAllowed`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const ChunkedNotAllowed: Of<Errors.ChunkedNotAllowed> = schemaOf(
   "ChunkedNotAllowed",
   Errors.ChunkedNotAllowed,
   framingFault
 )
 
-/** The Schema of `InvalidContentLength`. */
+/**
+ * The Schema of the error `Errors.InvalidContentLength`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const InvalidContentLength: Of<Errors.InvalidContentLength> = schemaOf(
   "InvalidContentLength",
   Errors.InvalidContentLength,
   framingFault
 )
 
-/** The Schema of `MultipleContentLengths`. */
+/**
+ * The Schema of the error `Errors.MultipleContentLengths`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const MultipleContentLengths: Of<Errors.MultipleContentLengths> = schemaOf(
   "MultipleContentLengths",
   Errors.MultipleContentLengths,
   framingFault
 )
 
-/** The Schema of `AmbiguousFraming`. */
+/**
+ * The Schema of the error `Errors.AmbiguousFraming`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const AmbiguousFraming: Of<Errors.AmbiguousFraming> = schemaOf(
   "AmbiguousFraming",
   Errors.AmbiguousFraming,
   framingFault
 )
 
-/** The Schema of `MalformedHead`. */
+/**
+ * The Schema of the error `Errors.MalformedHead`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const MalformedHead: Of<Errors.MalformedHead> = schemaOf("MalformedHead", Errors.MalformedHead, syntaxFault)
 
-/** The Schema of `MalformedChunk`. */
+/**
+ * The Schema of the error `Errors.MalformedChunk`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const MalformedChunk: Of<Errors.MalformedChunk> = schemaOf("MalformedChunk", Errors.MalformedChunk, syntaxFault)
 
-/** The Schema of `MalformedTrailer`. */
+/**
+ * The Schema of the error `Errors.MalformedTrailer`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const MalformedTrailer: Of<Errors.MalformedTrailer> = schemaOf(
   "MalformedTrailer",
   Errors.MalformedTrailer,
   syntaxFault
 )
 
-/** The Schema of `UnexpectedEnd`. */
+/**
+ * The Schema of the error `Errors.UnexpectedEnd`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const UnexpectedEnd: Of<Errors.UnexpectedEnd> = schemaOf("UnexpectedEnd", Errors.UnexpectedEnd, {
   ...located,
   part: literals<Errors.UnexpectedEnd["part"]>({ head: true, body: true, chunk: true, trailers: true, read: true }),
@@ -176,7 +246,12 @@ export const UnexpectedEnd: Of<Errors.UnexpectedEnd> = schemaOf("UnexpectedEnd",
   offset: Count
 })
 
-/** The Schema of `LimitExceeded`. */
+/**
+ * The Schema of the error `Errors.LimitExceeded`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const LimitExceeded: Of<Errors.LimitExceeded> = schemaOf("LimitExceeded", Errors.LimitExceeded, {
   limit: Limit,
   max: Count,
@@ -186,70 +261,125 @@ export const LimitExceeded: Of<Errors.LimitExceeded> = schemaOf("LimitExceeded",
   option: Schema.optional(Text)
 })
 
-/** The Schema of `BodyClosed`. */
+/**
+ * The Schema of the error `Errors.BodyClosed`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const BodyClosed: Of<Errors.BodyClosed> = schemaOf("BodyClosed", Errors.BodyClosed, {
   reason: Schema.Literals(["Drained", "Consumed", ...AbortReason.literals])
 })
 
-/** The Schema of `SourceAborted`. */
+/**
+ * The Schema of the error `Errors.SourceAborted`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const SourceAborted: Of<Errors.SourceAborted> = schemaOf("SourceAborted", Errors.SourceAborted, {
   reason: AbortReason,
   cause: Cause
 })
 
-/** The Schema of `UnsupportedContentEncoding`. */
+/**
+ * The Schema of the error `Errors.UnsupportedContentEncoding`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const UnsupportedContentEncoding: Of<Errors.UnsupportedContentEncoding> = schemaOf(
   "UnsupportedContentEncoding",
   Errors.UnsupportedContentEncoding,
   { coding: Text }
 )
 
-/** The Schema of `MalformedContent`. */
+/**
+ * The Schema of the error `Errors.MalformedContent`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const MalformedContent: Of<Errors.MalformedContent> = schemaOf("MalformedContent", Errors.MalformedContent, {
   coding: Text,
   cause: Cause
 })
 
-/** The Schema of `UndecodableText`. */
+/**
+ * The Schema of the error `Errors.UndecodableText`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const UndecodableText: Of<Errors.UndecodableText> = schemaOf("UndecodableText", Errors.UndecodableText, {
   charset: Text,
   cause: Cause
 })
 
-/** The Schema of `InvalidMessage`. */
+/**
+ * The Schema of the error `Errors.InvalidMessage`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const InvalidMessage: Of<Errors.InvalidMessage> = schemaOf("InvalidMessage", Errors.InvalidMessage, {
   reason: Text,
   text: Text
 })
 
-/** The Schema of `BodyLengthMismatch`. */
+/**
+ * The Schema of the error `Errors.BodyLengthMismatch`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const BodyLengthMismatch: Of<Errors.BodyLengthMismatch> = schemaOf(
   "BodyLengthMismatch",
   Errors.BodyLengthMismatch,
   { declared: Count, actual: Count }
 )
 
-/** The Schema of `ConnectionClosed`. */
+/**
+ * The Schema of the error `Errors.ConnectionClosed`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const ConnectionClosed: Of<Errors.ConnectionClosed> = schemaOf("ConnectionClosed", Errors.ConnectionClosed, {
   reason: Text,
   cause: Cause
 })
 
-/** The Schema of `ConnectionTimeout`. */
+/**
+ * The Schema of the error `Errors.ConnectionTimeout`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const ConnectionTimeout: Of<Errors.ConnectionTimeout> = schemaOf("ConnectionTimeout", Errors.ConnectionTimeout, {
   option: literals<Errors.ConnectionTimeout["option"]>({ headTimeout: true, idleTimeout: true }),
   setting: Schema.optional(Text),
   millis: Count
 })
 
-/** The Schema of `UnsolicitedResponse`. */
+/**
+ * The Schema of the error `Errors.UnsolicitedResponse`.
+ *
+ * @category schemas
+ * @since 0.2.0
+ */
 export const UnsolicitedResponse: Of<Errors.UnsolicitedResponse> = schemaOf(
   "UnsolicitedResponse",
   Errors.UnsolicitedResponse,
   { status: Schema.Int, offset: Count }
 )
 
-/** The Schema of `FramingError`. */
+/**
+ * The Schema of any error in the union `Errors.FramingError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const FramingError: Of<Errors.FramingError> = Schema.Union([
   UnsupportedTransferEncoding,
   InvalidTransferEncoding,
@@ -260,7 +390,12 @@ export const FramingError: Of<Errors.FramingError> = Schema.Union([
   AmbiguousFraming
 ])
 
-/** The Schema of `Message.HeadError`. */
+/**
+ * The Schema of any error in the union `Message.HeadError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const HeadError: Of<Message.HeadError> = Schema.Union([
   MalformedHead,
   UnexpectedEnd,
@@ -268,13 +403,28 @@ export const HeadError: Of<Message.HeadError> = Schema.Union([
   SourceAborted
 ])
 
-/** The Schema of `Message.StreamError`. */
+/**
+ * The Schema of any error in the union `Message.StreamError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const StreamError: Of<Message.StreamError> = Schema.Union([HeadError, MalformedChunk, MalformedTrailer])
 
-/** The Schema of `Message.ExchangeError`. */
+/**
+ * The Schema of any error in the union `Message.ExchangeError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const ExchangeError: Of<Message.ExchangeError> = Schema.Union([StreamError, UnsolicitedResponse])
 
-/** The Schema of `Body.BodyError`. */
+/**
+ * The Schema of any error in the union `Body.BodyError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const BodyError: Of<Body.BodyError> = Schema.Union([
   MalformedChunk,
   MalformedTrailer,
@@ -284,7 +434,12 @@ export const BodyError: Of<Body.BodyError> = Schema.Union([
   SourceAborted
 ])
 
-/** The Schema of `Parser.ParseError`. */
+/**
+ * The Schema of any error in the union `Parser.ParseError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const ParseError: Of<Parser.ParseError> = Schema.Union([
   MalformedHead,
   MalformedChunk,
@@ -294,23 +449,43 @@ export const ParseError: Of<Parser.ParseError> = Schema.Union([
   InvalidContentLength
 ])
 
-/** The Schema of `ByteBuffer.LineError`. */
+/**
+ * The Schema of any error in the union `ByteBuffer.LineError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const LineError: Of<ByteBuffer.LineError<ByteBuffer.LineDecoder>> = Schema.Union([
   LimitExceeded,
   UndecodableText
 ])
 
-/** The Schema of `Encoder.EncodeError`. */
+/**
+ * The Schema of any error in the union `Encoder.EncodeError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const EncodeError: Of<Encoder.EncodeError> = Schema.Union([InvalidMessage, BodyLengthMismatch])
 
-/** The Schema of `Connection.TransportError`. */
+/**
+ * The Schema of any error in the union `Connection.TransportError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const TransportError: Of<SocketError | Errors.ConnectionTimeout | Errors.ConnectionClosed> = Schema.Union([
   SocketError,
   ConnectionTimeout,
   ConnectionClosed
 ])
 
-/** The Schema of `Connection.ServeError`. */
+/**
+ * The Schema of any error in the union `Connection.ServeError`.
+ *
+ * @category unions
+ * @since 0.2.0
+ */
 export const ServeError: Of<
   typeof TransportError.Type | Message.StreamError | Errors.BodyClosed | Encoder.EncodeError
 > = Schema.Union([TransportError, StreamError, BodyClosed, EncodeError])

@@ -1,15 +1,21 @@
 /**
- * Every error of the library: flat tagged classes, so `Effect.catchTags` and `Match.tagsExhaustive` cover them.
- * An `offset` counts bytes from the start of the source. Their JSON includes `message`, and the input that they quote
- * never shows the value of Authorization, Proxy-Authorization, Cookie, Set-Cookie or X-Api-Key.
+ * Every error of the library. Each is a tagged class, so `Effect.catchTags` and `Match.tagsExhaustive` can cover them.
+ * Import them from `effect-http1` itself.
+ *
+ * An `offset` counts bytes from the start of the source. The JSON of an error includes its `message`. Where an error
+ * quotes the input, the values of Authorization, Proxy-Authorization, Cookie, Set-Cookie and X-Api-Key are redacted.
+ *
+ * @module
+ * @since 0.1.0
  */
 import { TaggedError } from "./internal/scan/taggedError.ts"
 import { quote } from "./internal/scan/text.ts"
 import type { Leniency, Limits } from "./Policy.ts"
 
 interface Located {
+  /** Where the fault is, in bytes from the start of the source. It is absent if there was no source. */
   readonly offset?: number | undefined
-  /** The one leniency that would accept what is refused here: the line, the framing fields, or the byte of a chunk. */
+  /** The leniency that would have accepted this input, if a single one would. */
   readonly leniency?: Leniency | undefined
 }
 
@@ -19,9 +25,11 @@ interface FramingFault extends Located {
 }
 
 interface SyntaxFault extends Located {
+  /** Which rule of the grammar was broken, in words. */
   readonly reason: string
   /** The offending line, as far as it has arrived and cut to 256 bytes. In a chunk it is the offending byte alone. */
   readonly text: string
+  /** Where the fault is, in bytes from the start of the source. */
   readonly offset: number
 }
 
@@ -32,58 +40,103 @@ const sentence = (text: string, { leniency, offset }: Located): string =>
 
 const because = (cause: unknown): string => (cause instanceof Error && cause.message !== "" ? `: ${cause.message}` : "")
 
-/** Transfer-Encoding names a coding that the strategy does not know. */
+/**
+ * Transfer-Encoding names a coding that the strategy does not know.
+ *
+ * @category framing errors
+ * @since 0.1.0
+ */
 export class UnsupportedTransferEncoding extends TaggedError("UnsupportedTransferEncoding")<FramingFault> {
   override get message(): string {
     return sentence(`Unsupported transfer coding in ${quote(this.value)}`, this)
   }
 }
 
-/** Transfer-Encoding is not a plain list of coding names, or stands in an HTTP/1.0 message without chunked. */
+/**
+ * Transfer-Encoding is not a plain list of coding names, or an HTTP/1.0 message has one that does not name chunked.
+ *
+ * @category framing errors
+ * @since 0.1.0
+ */
 export class InvalidTransferEncoding extends TaggedError("InvalidTransferEncoding")<
-  FramingFault & { readonly reason: string }
+  FramingFault & {
+    /** What is wrong with the value, in words. */
+    readonly reason: string
+  }
 > {
   override get message(): string {
     return sentence(`Invalid Transfer-Encoding ${quote(this.value)}: ${this.reason}`, this)
   }
 }
 
-/** The chunked coding is repeated, is not the last coding, or is missing where it must end the list. */
+/**
+ * The chunked coding is repeated, is not the last coding, or is missing where it must end the list.
+ *
+ * @category framing errors
+ * @since 0.1.0
+ */
 export class MisplacedChunked extends TaggedError("MisplacedChunked")<FramingFault> {
   override get message(): string {
     return sentence(`Transfer-Encoding ${quote(this.value)} must name chunked once, as its last coding`, this)
   }
 }
 
-/** An HTTP/1.0 message is marked chunked. */
+/**
+ * An HTTP/1.0 message says that it is chunked, which that version does not allow.
+ *
+ * @category framing errors
+ * @since 0.1.0
+ */
 export class ChunkedNotAllowed extends TaggedError("ChunkedNotAllowed")<FramingFault> {
   override get message(): string {
     return sentence(`Transfer-Encoding ${quote(this.value)} is not allowed in HTTP/1.0`, this)
   }
 }
 
-/** Content-Length is not a decimal number from 0 to 2^53-1. */
+/**
+ * Content-Length is not a decimal number from 0 to 2^53-1.
+ *
+ * @category framing errors
+ * @since 0.1.0
+ */
 export class InvalidContentLength extends TaggedError("InvalidContentLength")<FramingFault> {
   override get message(): string {
     return sentence(`Content-Length ${quote(this.value)} is not a decimal number from 0 to 2^53-1`, this)
   }
 }
 
-/** Content-Length is repeated, or holds a list. */
+/**
+ * Content-Length is repeated, or holds a list.
+ *
+ * @category framing errors
+ * @since 0.1.0
+ */
 export class MultipleContentLengths extends TaggedError("MultipleContentLengths")<FramingFault> {
   override get message(): string {
     return sentence(`More than one Content-Length: ${quote(this.value)}`, this)
   }
 }
 
-/** A message has both Transfer-Encoding (the `value`) and Content-Length. */
+/**
+ * A message has both Transfer-Encoding and Content-Length, which is the usual way to smuggle a request. `value` is that
+ * of Transfer-Encoding.
+ *
+ * @category framing errors
+ * @since 0.1.0
+ */
 export class AmbiguousFraming extends TaggedError("AmbiguousFraming")<FramingFault> {
   override get message(): string {
     return sentence(`Both Content-Length and Transfer-Encoding ${quote(this.value)} are present`, this)
   }
 }
 
-/** A head does not say where its body ends. `offset` is set when the head was read from a source. */
+/**
+ * Any error of a head that does not say clearly where its body ends. Its `offset` is set if the head was read from a
+ * source.
+ *
+ * @category framing errors
+ * @since 0.1.0
+ */
 export type FramingError =
   | UnsupportedTransferEncoding
   | InvalidTransferEncoding
@@ -93,7 +146,27 @@ export type FramingError =
   | MultipleContentLengths
   | AmbiguousFraming
 
-/** Whether a value is one of the seven, to handle them as a group with `Effect.catchIf`. */
+/**
+ * Tells whether a value is a `FramingError`, to handle all of them together with `Effect.catchIf`.
+ *
+ * **Example** (Treating every framing error alike)
+ *
+ * ```ts
+ * import { Console, Effect } from "effect"
+ * import { ByteSource, Message, isFramingError } from "effect-http1"
+ *
+ * const wire = new TextEncoder().encode("HTTP/1.1 200 OK\r\nContent-Length: -1\r\n\r\n")
+ *
+ * await Effect.flatMap(ByteSource.fromBytes(wire), Message.readResponse).pipe(
+ *   Effect.catchIf(isFramingError, (error) => Console.log(error._tag)), // prints: InvalidContentLength
+ *   Effect.scoped,
+ *   Effect.runPromise
+ * )
+ * ```
+ *
+ * @category guards
+ * @since 0.1.0
+ */
 export const isFramingError = (value: unknown): value is FramingError =>
   value instanceof UnsupportedTransferEncoding ||
   value instanceof InvalidTransferEncoding ||
@@ -103,32 +176,56 @@ export const isFramingError = (value: unknown): value is FramingError =>
   value instanceof MultipleContentLengths ||
   value instanceof AmbiguousFraming
 
-/** A start line or a field line breaks the grammar. */
+/**
+ * A start line or a header line breaks the grammar of HTTP. A server also gives it for a missing, repeated or invalid
+ * Host.
+ *
+ * @category reading errors
+ * @since 0.1.0
+ */
 export class MalformedHead extends TaggedError("MalformedHead")<SyntaxFault> {
   override get message(): string {
     return sentence(`Malformed head: ${this.reason} in ${quote(this.text)}`, this)
   }
 }
 
-/** A chunk's size line, or the line end after its data, breaks the grammar. */
+/**
+ * A chunk's size line, or the line end after its data, breaks the grammar.
+ *
+ * @category reading errors
+ * @since 0.1.0
+ */
 export class MalformedChunk extends TaggedError("MalformedChunk")<SyntaxFault> {
   override get message(): string {
     return sentence(`Malformed chunk: ${this.reason}, found ${quote(this.text)}`, this)
   }
 }
 
-/** A line after the last chunk is not a field. */
+/**
+ * A line after the last chunk is not a field.
+ *
+ * @category reading errors
+ * @since 0.1.0
+ */
 export class MalformedTrailer extends TaggedError("MalformedTrailer")<SyntaxFault> {
   override get message(): string {
     return sentence(`Malformed trailer: ${this.reason} in ${quote(this.text)}`, this)
   }
 }
 
-/** The input ended too soon. `missing` is the number of bytes that were still due, when that is known. */
+/**
+ * The input ended in the middle of a message, or of a read of a fixed size.
+ *
+ * @category reading errors
+ * @since 0.1.0
+ */
 export class UnexpectedEnd extends TaggedError("UnexpectedEnd")<
   Located & {
+    /** What was being read. `"read"` stands for `ByteSource.readExactly`. */
     readonly part: "head" | "body" | "chunk" | "trailers" | "read"
+    /** The number of bytes that were still due, if that is known. */
     readonly missing?: number | undefined
+    /** Where the input ended, in bytes from the start of the source. */
     readonly offset: number
   }
 > {
@@ -146,18 +243,38 @@ export class UnexpectedEnd extends TaggedError("UnexpectedEnd")<
 }
 
 /**
- * The input passed a limit. `limit` is a key of `Policy.Limits`, or `"line"` for the `maxLength` of `readLine`.
- * For `collectedBody`, `body` and `codings` the offset counts from the start of the body's data.
+ * The input is larger than a limit allows. The message says which setting to raise, if there is one.
+ *
+ * @category reading errors
+ * @since 0.1.0
  */
 export class LimitExceeded extends TaggedError("LimitExceeded")<{
+  /** Which limit: a key of `Policy.Limits`, or `"line"` for the `maxLength` of `ByteSource.readLine`. */
   readonly limit: keyof Limits | "line"
+  /** The value of that limit. */
   readonly max: number
+  /**
+   * Where the limit was passed, in bytes from the start of the source. For `collectedBody`, `body` and `codings` it
+   * counts from the start of the body's data.
+   */
   readonly offset: number
-  /** For a fixed limit on one field of a head: its name in lower case, or `":target"`. */
+  /**
+   * If a fixed limit on one field of a head was passed: that field's name in lower case, or `":target"`.
+   *
+   * @since 0.2.0
+   */
   readonly field?: string | undefined
-  /** With `field`: what `max` counts. */
+  /**
+   * What `max` counts, if `field` is set.
+   *
+   * @since 0.2.0
+   */
   readonly unit?: string | undefined
-  /** The setting that gave `max`, where that was not the policy, such as Effect's `MaxBodySize`. */
+  /**
+   * The setting that gave `max`, where that was not the policy, such as Effect's `MaxBodySize`.
+   *
+   * @since 0.2.0
+   */
   readonly option?: string | undefined
 }> {
   override get message(): string {
@@ -175,7 +292,22 @@ export class LimitExceeded extends TaggedError("LimitExceeded")<{
   }
 }
 
-/** Why a body or a source was aborted. */
+/**
+ * Why a body or a source was aborted.
+ *
+ * | Reason | What happened |
+ * | --- | --- |
+ * | `DrainLimit`, `DrainTimeout` | The unread rest was too large or too slow for the `Body.DrainBudget` |
+ * | `UntilClose` | The body was left unread and runs until close, so draining it would not have saved the connection |
+ * | `Interrupted`, `Defect` | The scope, a drain, or a reader that had part of the data ended in that way |
+ * | `DecodeError`, `TransportError` | The input was malformed, or the transport failed |
+ * | `Requested` | `Body.abort` was called |
+ * | `Unread` | The client gave up a large response that nobody was reading |
+ * | `Closed` | The transport was closed |
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export type AbortReason =
   | "DrainLimit"
   | "DrainTimeout"
@@ -188,8 +320,15 @@ export type AbortReason =
   | "Unread"
   | "Closed"
 
-/** A body was read after it had been drained, aborted or handed to another reader. */
+/**
+ * A body was read after it had been drained or aborted, or after another reader had taken it. To use a body twice,
+ * collect it first with `Body.bytes`.
+ *
+ * @category reading errors
+ * @since 0.1.0
+ */
 export class BodyClosed extends TaggedError("BodyClosed")<{
+  /** `"Drained"` if its rest was discarded, `"Consumed"` if another reader took it, or why it was aborted. */
   readonly reason: "Drained" | "Consumed" | AbortReason
 }> {
   override get message(): string {
@@ -199,9 +338,17 @@ export class BodyClosed extends TaggedError("BodyClosed")<{
   }
 }
 
-/** A source was read after it had lost its place between messages, or after its transport was closed. */
+/**
+ * A source was read after it had been aborted, because the start of its next message could no longer be found or its
+ * transport had been closed.
+ *
+ * @category reading errors
+ * @since 0.1.0
+ */
 export class SourceAborted extends TaggedError("SourceAborted")<{
+  /** Why the source was aborted. */
   readonly reason: AbortReason
+  /** The error that led to the abort, if there was one. */
   readonly cause?: unknown
 }> {
   override get message(): string {
@@ -209,8 +356,14 @@ export class SourceAborted extends TaggedError("SourceAborted")<{
   }
 }
 
-/** A body has a coding that this runtime cannot undo. */
+/**
+ * A body is compressed with a coding that this runtime cannot undo. The body is still unread.
+ *
+ * @category content errors
+ * @since 0.1.0
+ */
 export class UnsupportedContentEncoding extends TaggedError("UnsupportedContentEncoding")<{
+  /** The name of the coding. */
   readonly coding: string
 }> {
   override get message(): string {
@@ -218,9 +371,16 @@ export class UnsupportedContentEncoding extends TaggedError("UnsupportedContentE
   }
 }
 
-/** A whole body holds compressed data that is corrupt, cut short or followed by other bytes. */
+/**
+ * A body arrived whole, but its compressed data is corrupt, cut short or followed by other bytes.
+ *
+ * @category content errors
+ * @since 0.1.0
+ */
 export class MalformedContent extends TaggedError("MalformedContent")<{
+  /** The coding that was being undone, such as `"gzip"`. */
   readonly coding: string
+  /** What the decompressor reported. */
   readonly cause: unknown
 }> {
   override get message(): string {
@@ -228,9 +388,16 @@ export class MalformedContent extends TaggedError("MalformedContent")<{
   }
 }
 
-/** The charset is unknown, or a fatal decoder refused the bytes. */
+/**
+ * Bytes could not be decoded as text, because the charset is unknown or a decoder in fatal mode refused them.
+ *
+ * @category content errors
+ * @since 0.1.0
+ */
 export class UndecodableText extends TaggedError("UndecodableText")<{
+  /** The charset that was asked for. */
   readonly charset: string
+  /** What the decoder threw. */
   readonly cause: unknown
 }> {
   override get message(): string {
@@ -238,9 +405,17 @@ export class UndecodableText extends TaggedError("UndecodableText")<{
   }
 }
 
-/** A message cannot be written as it was given. The offending part was not sent. */
+/**
+ * A message cannot be written as it was given, for example because a field value has a line break. The offending part
+ * was not sent.
+ *
+ * @category writing errors
+ * @since 0.1.0
+ */
 export class InvalidMessage extends TaggedError("InvalidMessage")<{
+  /** What is wrong, in words. */
   readonly reason: string
+  /** The offending text. */
   readonly text: string
 }> {
   override get message(): string {
@@ -248,9 +423,16 @@ export class InvalidMessage extends TaggedError("InvalidMessage")<{
   }
 }
 
-/** A body being written is longer or shorter than declared. For a longer one, `actual` is the count so far. */
+/**
+ * A body that was being written is longer or shorter than its Content-Length.
+ *
+ * @category writing errors
+ * @since 0.1.0
+ */
 export class BodyLengthMismatch extends TaggedError("BodyLengthMismatch")<{
+  /** The size that Content-Length declared, in bytes. */
   readonly declared: number
+  /** The size of the body. For one that is too long, it is the count so far. */
   readonly actual: number
 }> {
   override get message(): string {
@@ -259,9 +441,16 @@ export class BodyLengthMismatch extends TaggedError("BodyLengthMismatch")<{
   }
 }
 
-/** A connection takes no more requests, or closed before the first byte of a response. */
+/**
+ * A connection takes no more requests, or closed before the first byte of a response.
+ *
+ * @category connection errors
+ * @since 0.1.0
+ */
 export class ConnectionClosed extends TaggedError("ConnectionClosed")<{
+  /** Why the connection closed, in words. */
   readonly reason: string
+  /** The error that closed it, if there was one. */
   readonly cause?: unknown
 }> {
   override get message(): string {
@@ -275,11 +464,22 @@ const AWAITED: Readonly<Record<string, string | undefined>> = {
   handshakeTimeout: "The TLS handshake did not end"
 }
 
-/** A peer kept a connection waiting too long. `setting`, or else `option`, names the timeout that ran out. */
+/**
+ * A peer kept a connection waiting too long. `setting`, or else `option`, names the timeout that ran out.
+ *
+ * @category connection errors
+ * @since 0.1.0
+ */
 export class ConnectionTimeout extends TaggedError("ConnectionTimeout")<{
+  /** The timeout that ran out. If `setting` is present, this is only the nearer of the two. */
   readonly option: "headTimeout" | "idleTimeout"
-  /** Set for a timeout that `option` has no name for, such as `sendTimeout`. `option` is then the nearest. */
+  /**
+   * The timeout that ran out, if it is another one, such as `sendTimeout`.
+   *
+   * @since 0.2.0
+   */
   readonly setting?: string | undefined
+  /** The length of the timeout, in milliseconds. */
   readonly millis: number
 }> {
   override get message(): string {
@@ -288,9 +488,16 @@ export class ConnectionTimeout extends TaggedError("ConnectionTimeout")<{
   }
 }
 
-/** `Message.exchanges` met a response after the last request. `offset` is where its head begins among the responses. */
+/**
+ * `Message.exchanges` found a response after the last request had been answered.
+ *
+ * @category reading errors
+ * @since 0.2.0
+ */
 export class UnsolicitedResponse extends TaggedError("UnsolicitedResponse")<{
+  /** The status of that response. */
   readonly status: number
+  /** Where its head begins, in bytes from the start of the responses. */
   readonly offset: number
 }> {
   override get message(): string {

@@ -1,5 +1,9 @@
 /**
- * Where a body ends: pure, total functions from a head to a `Result`.
+ * Works out from the head of a message where its body ends. The functions are pure, and return a `Result` instead of
+ * throwing.
+ *
+ * @module
+ * @since 0.1.0
  */
 import type * as Result from "effect/Result"
 import type { NoInfer } from "effect/Types"
@@ -19,68 +23,173 @@ import * as standard from "./internal/scan/rfc9112.ts"
 import type { Policy } from "./Policy.ts"
 
 /**
- * How a body is delimited. `codings` lists the transfer codings left on the bytes, in the order they were applied.
- * After a `Tunnel` head there is no body: the bytes that follow belong to another protocol.
+ * How the end of a body is found.
+ *
+ * - `Empty`: there is no body.
+ * - `Length`: the body has a known number of bytes.
+ * - `Chunked`: the body ends with its last chunk.
+ * - `UntilClose`: the body ends when the connection closes.
+ * - `Tunnel`: there is no body, and the bytes after the head belong to another protocol.
+ *
+ * @category models
+ * @since 0.1.0
  */
 export type Framing =
   | { readonly _tag: "Empty" }
-  | { readonly _tag: "Length"; readonly length: number }
-  | { readonly _tag: "Chunked"; readonly codings: ReadonlyArray<string> }
-  | { readonly _tag: "UntilClose"; readonly codings: ReadonlyArray<string> }
+  | {
+      readonly _tag: "Length"
+      /** The number of bytes in the body. */
+      readonly length: number
+    }
+  | {
+      readonly _tag: "Chunked"
+      /** The transfer codings that remain on the data, such as gzip, in the order in which they were applied. */
+      readonly codings: ReadonlyArray<string>
+    }
+  | {
+      readonly _tag: "UntilClose"
+      /** The transfer codings that remain on the data, in the order in which they were applied. */
+      readonly codings: ReadonlyArray<string>
+    }
   | { readonly _tag: "Tunnel" }
 
-/** Reads a head's fields and says how its body is delimited. Any function of this type can be a policy's strategy. */
+/**
+ * A function that reads the fields of a head and says how its body is delimited. Any function of this type can be the
+ * `strategy` of a policy.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export type Strategy<E> = (head: Head) => Result.Result<Framing, E>
 
-/** All that the HttpCore strategies need of a head. */
+/**
+ * The parts of a head that `Framing.strict`, `Framing.lax` and `Framing.laxWith` read.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export type FramingHead = Pick<Head, "version" | "fields">
 
 /**
- * Applies what no field overrides (the status, the request's method, a request with no framing field), and then asks
- * the policy's strategy.
+ * Says how the body that follows `head` is delimited.
+ *
+ * Some cases are fixed whatever the strategy: a status that allows no body, a response to HEAD or CONNECT, and a
+ * request with neither Content-Length nor Transfer-Encoding. All others go to the policy's strategy.
+ *
+ * **Example** (The same head, in answer to GET and to HEAD)
  *
  * ```ts
+ * import { Result } from "effect"
  * import { Framing, Head } from "effect-http1"
  *
  * const head = Head.response({ status: 200, fields: [["Content-Length", "5"]] })
- * Framing.determine(head) // Result.succeed({ _tag: "Length", length: 5 })
- * Framing.determine(head, { requestMethod: "HEAD" }) // Result.succeed({ _tag: "Empty" })
+ * console.log(Result.getOrThrow(Framing.determine(head))) // prints: { _tag: 'Length', length: 5 }
+ * console.log(Result.getOrThrow(Framing.determine(head, { requestMethod: "HEAD" }))) // prints: { _tag: 'Empty' }
  * ```
+ *
+ * @category deciding
+ * @since 0.1.0
  */
 export const determine = <E = FramingError>(
   head: Head,
-  options?: { readonly requestMethod?: string | undefined; readonly policy?: Policy<E> | undefined }
+  options?: {
+    /** For a response, the method of its request. Only `"HEAD"` and `"CONNECT"` matter. Default: any other. */
+    readonly requestMethod?: string | undefined
+    /** Gives the strategy and the leniencies. Default: `Policy.standard`. */
+    readonly policy?: Policy<E> | undefined
+  }
 ): Result.Result<Framing, NoInfer<E>> => {
   const repairs = options?.policy && new Repairs(options.policy, head._tag === "Request")
   return internal.determine(head, options?.requestMethod, repairs) as Result.Result<Framing, E>
 }
 
 /**
- * The default: RFC 9112 section 6.3 over all field lines, refusing every ambiguity. It is the one strategy that a
- * policy's framing leniencies apply to.
+ * The default strategy. It applies RFC 9112 section 6.3 to every Content-Length and Transfer-Encoding line, and refuses
+ * a head that could be read in two ways. A policy's framing leniencies apply to this strategy only.
+ *
+ * **Example** (Refusing a head that could smuggle a request)
+ *
+ * ```ts
+ * import { Result } from "effect"
+ * import { Framing, Head } from "effect-http1"
+ *
+ * const fields = [["Content-Length", "4"], ["Transfer-Encoding", "chunked"]] as const
+ * const result = Framing.rfc9112(Head.request({ method: "POST", target: "/", fields }))
+ * if (Result.isFailure(result)) console.log(result.failure._tag) // prints: AmbiguousFraming
+ * ```
+ *
+ * @category strategies
+ * @since 0.1.0
  */
 export const rfc9112: Strategy<FramingError> = standard.rfc9112
 
 /**
- * Apache HttpCore 4.0's strict strategy: the first Transfer-Encoding must be exactly chunked or identity, and wins over
- * the first Content-Length. It accepts heads that RFC 9112 forbids; such a message is never reusable.
+ * The strategy that Apache HttpCore 4.0 calls strict. The first Transfer-Encoding must be exactly `chunked` or
+ * `identity`, and wins over the first Content-Length.
+ *
+ * Despite its name it is looser than the default, and accepts heads that RFC 9112 forbids. The connection of such a
+ * message is never reused.
+ *
+ * **Example** (Letting Transfer-Encoding win over Content-Length)
+ *
+ * ```ts
+ * import { Result } from "effect"
+ * import { Framing } from "effect-http1"
+ *
+ * const fields = [["Content-Length", "4"], ["Transfer-Encoding", "chunked"]] as const
+ * console.log(Result.getOrThrow(Framing.strict({ version: "1.1", fields }))._tag) // prints: Chunked
+ * ```
+ *
+ * @category strategies
+ * @since 0.1.0
  */
 export const strict: (
   head: FramingHead
 ) => Result.Result<Framing, UnsupportedTransferEncoding | ChunkedNotAllowed | InvalidContentLength> = httpCore.strict
 
 /**
- * Apache HttpCore 4.0's lax strategy, which never fails: chunked if that ends the first Transfer-Encoding, or without
- * that field the last Content-Length that parses, and otherwise until close.
+ * The strategy that Apache HttpCore 4.0 calls lax, which never fails. The body is chunked if the first
+ * Transfer-Encoding ends in `chunked`. Without that field, the last Content-Length that is a number counts. In any
+ * other case the body runs until the connection closes.
+ *
+ * **Example** (Reading a response whose length is not a number)
+ *
+ * ```ts
+ * import { Result } from "effect"
+ * import { Framing } from "effect-http1"
+ *
+ * const framing = Framing.lax({ version: "1.1", fields: [["Content-Length", "unknown"]] })
+ * console.log(Result.getOrThrow(framing)._tag) // prints: UntilClose
+ * ```
+ *
+ * @category strategies
+ * @since 0.1.0
  */
 export const lax: (head: FramingHead) => Result.Result<Framing, never> = httpCore.lax
 
 /**
- * `lax` with HttpCore's option. With `strictTransferEncoding`, unknown codings, a misplaced chunked, and repeated or
- * unparsable lengths fail.
+ * Creates a `Framing.lax` strategy with HttpCore's `strictTransferEncoding` option.
+ *
+ * **Example** (Refusing a length that is not a number)
+ *
+ * ```ts
+ * import { Result } from "effect"
+ * import { Framing } from "effect-http1"
+ *
+ * const strategy = Framing.laxWith({ strictTransferEncoding: true })
+ * const result = strategy({ version: "1.1", fields: [["Content-Length", "unknown"]] })
+ * if (Result.isFailure(result)) console.log(result.failure._tag) // prints: InvalidContentLength
+ * ```
+ *
+ * @category strategies
+ * @since 0.1.0
  */
-export function laxWith(options: { readonly strictTransferEncoding?: false | undefined }): typeof lax
 export function laxWith(options: {
+  /** Without the checks, the strategy never fails. Default: false. */
+  readonly strictTransferEncoding?: false | undefined
+}): typeof lax
+export function laxWith(options: {
+  /** Fails on an unknown coding, a misplaced `chunked`, and a repeated or invalid length. Default: false. */
   readonly strictTransferEncoding?: boolean | undefined
 }): (
   head: FramingHead

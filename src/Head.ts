@@ -1,5 +1,9 @@
 /**
- * Heads are plain data. Their strings hold one code point per byte.
+ * Builds and parses heads. A head is the start line and the header fields of a message, as plain data. Its strings hold
+ * one character for each byte, as in Latin-1.
+ *
+ * @module
+ * @since 0.1.0
  */
 import * as Result from "effect/Result"
 import type { LimitExceeded, MalformedHead, UnexpectedEnd } from "./Errors.ts"
@@ -10,46 +14,111 @@ import { SectionScanner } from "./internal/scan/sectionScanner.ts"
 import { Segments } from "./internal/scan/segments.ts"
 import { type Leniency, type Policy, standard } from "./Policy.ts"
 
-/** The HTTP version of a start line. */
+/**
+ * The HTTP version of a start line.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export type Version = "1.0" | "1.1"
 
-/** A request line and its fields. */
+/**
+ * The request line and the header fields of a request.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Request {
   readonly _tag: "Request"
+  /** The method, such as `"GET"`. */
   readonly method: string
+  /** The target as it was sent, such as `"/search?q=a%20b"`. It is not decoded. */
   readonly target: string
+  /** The HTTP version. `Head.request` makes it `"1.1"` unless you give another. */
   readonly version: Version
+  /** The header fields, in wire order and letter case. */
   readonly fields: Fields
 }
 
-/** A status line and its fields. */
+/**
+ * The status line and the header fields of a response.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Response {
   readonly _tag: "Response"
+  /** The status code, such as 200. */
   readonly status: number
+  /** The reason phrase, such as `"OK"`. It can be empty. */
   readonly reason: string
+  /** The HTTP version. `Head.response` makes it `"1.1"` unless you give another. */
   readonly version: Version
+  /** The header fields, in wire order and letter case. */
   readonly fields: Fields
 }
 
-/** The head of a request or of a response. */
+/**
+ * The head of a request or of a response.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export type Head = Request | Response
 
-/** A request head: HTTP/1.1 with no fields, unless given. */
+/**
+ * Builds a request head. By default its version is 1.1 and it has no fields. It is not validated until it is written.
+ *
+ * **Example** (Building a GET request)
+ *
+ * ```ts
+ * import { Head } from "effect-http1"
+ *
+ * const head = Head.request({ method: "GET", target: "/status", fields: [["Host", "a.test"]] })
+ * console.log(head.method, head.target, head.version) // prints: GET /status 1.1
+ * ```
+ *
+ * @category constructors
+ * @since 0.1.0
+ */
 export const request = (parts: Pick<Request, "method" | "target"> & Partial<Request>): Request => {
   const { fields = [], method, target, version = "1.1" } = parts
   return { _tag: "Request", method, target, version, fields }
 }
 
-/** A response head: HTTP/1.1 with no reason phrase and no fields, unless given. */
+/**
+ * Builds a response head. By default its version is 1.1, and it has no reason phrase and no fields. It is not validated
+ * until it is written.
+ *
+ * **Example** (Building a redirect)
+ *
+ * ```ts
+ * import { Head } from "effect-http1"
+ *
+ * const head = Head.response({ status: 302, reason: "Found", fields: [["Location", "/login"]] })
+ * console.log(head.status, head.reason, head.version) // prints: 302 Found 1.1
+ * ```
+ *
+ * @category constructors
+ * @since 0.1.0
+ */
 export const response = (parts: Pick<Response, "status"> & Partial<Response>): Response => {
   const { fields = [], reason = "", status, version = "1.1" } = parts
   return { _tag: "Response", status, reason, version, fields }
 }
 
-/** A head found at the start of some bytes. The body begins `length` bytes in. */
+/**
+ * A head that was found at the start of some bytes.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Parsed<H extends Head> {
+  /** The start line and the header fields. */
   readonly head: H
+  /** The number of bytes that the head took up, which is where its body begins. */
   readonly length: number
+  /** The leniencies that the head needed. */
   readonly repairs: ReadonlyArray<Leniency>
 }
 
@@ -68,23 +137,55 @@ const parse = <H extends Head>(
 }
 
 /**
- * Parses the request head at the start of `bytes`. For bytes that are still arriving, use `Message`.
+ * Parses the request head at the start of `bytes`. A head that is not whole fails with `UnexpectedEnd`; for bytes that
+ * are still arriving, use `Message.readRequest` or `Parser.requests`.
+ *
+ * **Example** (Splitting a request into its head and its body)
  *
  * ```ts
+ * import { Result } from "effect"
  * import { Head } from "effect-http1"
  *
- * Head.parseRequest(new TextEncoder().encode("GET / HTTP/1.1\r\nHost: a.test\r\n\r\n"))
+ * const bytes = new TextEncoder().encode("POST /notes HTTP/1.1\r\nHost: a.test\r\nContent-Length: 2\r\n\r\nhi")
+ * const { head, length } = Result.getOrThrow(Head.parseRequest(bytes))
+ * console.log(head.target, new TextDecoder().decode(bytes.subarray(length))) // prints: /notes hi
  * ```
+ *
+ * @category parsing
+ * @since 0.1.0
  */
 export const parseRequest = (
   bytes: Uint8Array,
-  options?: { readonly policy?: Policy<unknown> | undefined }
+  options?: {
+    /** The leniencies and limits that apply to the head. Default: `Policy.standard`. */
+    readonly policy?: Policy<unknown> | undefined
+  }
 ): Result.Result<Parsed<Request>, MalformedHead | LimitExceeded | UnexpectedEnd> =>
   parse(bytes, new Repairs(options?.policy ?? standard, true))
 
-/** Parses the response head at the start of `bytes`. */
+/**
+ * Parses the response head at the start of `bytes`. A head that is not whole fails with `UnexpectedEnd`; for bytes that
+ * are still arriving, use `Message.readResponse` or `Parser.responses`.
+ *
+ * **Example** (Parsing a device's answer that ends its lines with LF)
+ *
+ * ```ts
+ * import { Result } from "effect"
+ * import { Head, Policy } from "effect-http1"
+ *
+ * const bytes = new TextEncoder().encode("HTTP/1.1 200 OK\nServer: camera\n\n")
+ * const { head, repairs } = Result.getOrThrow(Head.parseResponse(bytes, { policy: Policy.tolerant }))
+ * console.log(head.status, repairs) // prints: 200 [ 'bareLfInHead' ]
+ * ```
+ *
+ * @category parsing
+ * @since 0.1.0
+ */
 export const parseResponse = (
   bytes: Uint8Array,
-  options?: { readonly policy?: Policy<unknown> | undefined }
+  options?: {
+    /** The leniencies and limits that apply to the head. Default: `Policy.standard`. */
+    readonly policy?: Policy<unknown> | undefined
+  }
 ): Result.Result<Parsed<Response>, MalformedHead | LimitExceeded | UnexpectedEnd> =>
   parse(bytes, new Repairs(options?.policy ?? standard, false))

@@ -1,6 +1,9 @@
 /**
  * A reverse proxy as a route handler. It is exact between `NodeHttp1Server` and `NodeHttp1Client`, and works with other
  * layers as far as they allow.
+ *
+ * @module
+ * @since 0.2.0
  */
 import type * as Effect from "effect/Effect"
 import type { HttpClient } from "effect/http/HttpClient"
@@ -12,7 +15,12 @@ import type { Scope } from "effect/Scope"
 import type { Fields } from "./Fields.ts"
 import * as internal from "./internal/proxy/forward.ts"
 
-/** Options for `forward`. */
+/**
+ * Options for `Http1Proxy.forward`.
+ *
+ * @category options
+ * @since 0.2.0
+ */
 export interface Options {
   /** Rewrites the path and query, as in `(target) => target.slice("/api".length)`. Default: unchanged. */
   readonly target?: ((target: string, request: HttpServerRequest) => string) | undefined
@@ -36,6 +44,35 @@ export interface Options {
  * Passes the current request to `origin` through the `HttpClient` in its context, and answers with what comes back. A
  * path in `origin` goes before the request's. It fails only for a fault of the request itself, such as a bad chunk, or
  * for an `origin` that is no http: or https: URL.
+ *
+ * **Example** (Passing /api to another server)
+ *
+ * ```ts
+ * import { Effect, Layer } from "effect"
+ * import { Http1Proxy } from "effect-http1"
+ * import { NodeHttp1Client, NodeHttp1Server } from "effect-http1/node"
+ * import { HttpClient, HttpRouter } from "effect/http"
+ * import { once } from "node:events"
+ * import { createServer } from "node:http"
+ *
+ * const upstream = createServer((request, response) => response.end(request.url))
+ * await once(upstream.listen(0, "127.0.0.1"), "listening")
+ * const { port } = upstream.address() as { port: number }
+ *
+ * const api = Http1Proxy.forward(`http://127.0.0.1:${port}`, { target: (target) => target.slice("/api".length) })
+ * const gateway = HttpRouter.serve(HttpRouter.add("*", "/api/*", api), { disableLogger: true, disableListenLog: true })
+ *
+ * await HttpClient.get("/api/users?page=2").pipe(
+ *   Effect.flatMap((response) => response.text),
+ *   Effect.map(console.log), // prints: /users?page=2
+ *   Effect.provide(gateway.pipe(Layer.provide(NodeHttp1Client.layer), Layer.provideMerge(NodeHttp1Server.layerTest))),
+ *   Effect.runPromise
+ * )
+ * upstream.close()
+ * ```
+ *
+ * @category handlers
+ * @since 0.2.0
  */
 export const forward = (
   origin: string | URL,

@@ -1,5 +1,9 @@
 /**
- * Reads whole messages from a source: a head, its framing, and a body that is settled before the next message.
+ * Reads requests and responses from a `ByteSource`. Each message has a head, a framing and a body. Its body is read,
+ * drained or aborted before the next message is read.
+ *
+ * @module
+ * @since 0.1.0
  */
 import type * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
@@ -28,38 +32,89 @@ import { messages, readOne } from "./internal/streams/messageReader.ts"
 import { toSource } from "./internal/streams/source.ts"
 import type { Leniency, Policy } from "./Policy.ts"
 
-/** A request or a response. `E` is the failure of its source. */
+/**
+ * A request or a response that was read. `E` is the error type of its source.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Message<out H extends Head.Head = Head.Head, out E = never> {
+  /** The start line and the header fields. */
   readonly head: H
+  /** How the end of the body is found. */
   readonly framing: Framing
+  /** The body, which the functions of the `Body` module read. */
   readonly body: Body<E>
-  /** The leniencies that the head needed, once each. Those of the body arrive with its outcome. */
+  /** The leniencies that the head needed, once each. Those of the body are in `Body.outcome`. */
   readonly repairs: ReadonlyArray<Leniency>
-  /** Whether another message may follow. It turns false if the body needs a repair that ends the connection. */
+  /**
+   * Whether another message may follow on the same connection. It turns false later if the body needs a leniency after
+   * which the connection cannot be trusted.
+   */
   readonly reusable: boolean
 }
 
-/** What reading a head can fail with, besides the failures of the source and of the strategy. */
+/**
+ * What reading a head can fail with, besides the errors of the source and of the policy's strategy.
+ *
+ * @category errors
+ * @since 0.1.0
+ */
 export type HeadError = MalformedHead | UnexpectedEnd | LimitExceeded | SourceAborted
 
-/** Options for reading requests. `S` is the failure of the policy's strategy. */
+/**
+ * Options for reading messages. `S` is the error type of the policy's strategy.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface Options<S = FramingError> {
-  /** Default: `Policy.standard`. */
+  /** The leniencies and limits that apply to the messages. Default: `Policy.standard`. */
   readonly policy?: Policy<S> | undefined
+  /**
+   * How much of an unread body is discarded to reach the next message. Default: 256 KiB and 250 ms, except that
+   * `Message.exchanges` has no time limit.
+   */
   readonly drain?: DrainBudget | undefined
-  /** Hears one event for each body. */
+  /** Is told how each body ended. Default: none, and the transport closes with the source's scope. */
   readonly watcher?: Watcher | undefined
 }
 
-/** Options for reading responses. */
+/**
+ * Options for reading responses.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface ResponseOptions<S = FramingError> extends Options<S> {
-  /** The method of the request that is answered. Only `"HEAD"` and `"CONNECT"` make a difference. */
+  /** The method of the request that is answered. Only `"HEAD"` and `"CONNECT"` matter. Default: any other. */
   readonly requestMethod?: string | undefined
 }
 
 /**
- * The next request, or none at a clean end. Closing the scope settles its body. A failure aborts the source. An
- * interruption leaves it at the start of the head, or aborts it if the message was only waiting for the watcher.
+ * Reads the head of the next request. It gives none if the input ends between messages. When the scope closes, an
+ * unread body is drained or aborted.
+ *
+ * A failure aborts the source. An interruption leaves the source at the start of the head, so the read can be repeated.
+ * The exception is an interruption while the read was only waiting for the `watcher`, which aborts the source.
+ *
+ * **Example** (Reading one request)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { Body, ByteSource, Message } from "effect-http1"
+ *
+ * const wire = new TextEncoder().encode("POST /notes HTTP/1.1\r\nHost: a.test\r\nContent-Length: 2\r\n\r\nhi")
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(wire)
+ *   const { body, head } = Option.getOrThrow(yield* Message.readRequest(source))
+ *   console.log(head.method, head.target, yield* Body.text(body)) // prints: POST /notes hi
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading one message
+ * @since 0.1.0
  */
 export const readRequest = <E, S = FramingError>(
   source: ByteSource<E>,
@@ -67,28 +122,70 @@ export const readRequest = <E, S = FramingError>(
 ): Effect.Effect<Option.Option<Message<Head.Request, E>>, E | NoInfer<S> | HeadError, Scope.Scope> =>
   readOne(toSource(source), "Request", options)
 
-/** The next response, which may be an interim one, or none at a clean end. Otherwise like `readRequest`. */
+/**
+ * Reads the head of the next response, which may be a 1xx. It gives none if the input ends between messages. The scope,
+ * a failure and an interruption act as in `Message.readRequest`.
+ *
+ * **Example** (Reading the response to a HEAD request)
+ *
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { ByteSource, Message } from "effect-http1"
+ *
+ * const wire = new TextEncoder().encode("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n")
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(wire)
+ *   const { framing, head } = Option.getOrThrow(yield* Message.readResponse(source, { requestMethod: "HEAD" }))
+ *   console.log(head.status, framing._tag) // prints: 200 Empty
+ * }).pipe(Effect.scoped, Effect.runPromise)
+ * ```
+ *
+ * @category reading one message
+ * @since 0.1.0
+ */
 export const readResponse = <E, S = FramingError>(
   source: ByteSource<E>,
   options?: ResponseOptions<S>
 ): Effect.Effect<Option.Option<Message<Head.Response, E>>, E | NoInfer<S> | HeadError, Scope.Scope> =>
   readOne(toSource(source), "Response", options)
 
-/** What `requests` and `responses` can fail with. A fault in a body that no reader has met fails the next pull. */
+/**
+ * What `Message.requests` and `Message.responses` can fail with, besides the errors of the source and of the policy's
+ * strategy. It includes faults in a body, because one that no reader has seen fails the Stream of messages.
+ *
+ * @category errors
+ * @since 0.1.0
+ */
 export type StreamError = HeadError | MalformedChunk | MalformedTrailer
 
 /**
- * The requests of a source, up to the first that is not `reusable`. Combinators may pull ahead: a pull waits for a
- * reader in another fiber that is at work on the body before it, and keeps a body that nobody has begun for its first
- * reader, within the drain budget. A pull from the reader's own fiber drains the rest.
+ * Streams the requests of a source, and ends after the first that is not `reusable`.
+ *
+ * Operators such as `Stream.buffer` pull the next request before you are done with the body of the current one. What
+ * happens then depends on that body:
+ *
+ * - If another fiber is reading it, the pull waits for that reader.
+ * - If nobody has begun to read it, it is kept in memory for its first reader, as long as it fits the `drain` option.
+ * - If the pulling fiber itself was reading it, its rest is discarded.
+ *
+ * **Example** (Reading pipelined requests)
  *
  * ```ts
- * import { Stream } from "effect"
- * import { Body, type ByteSource, Message } from "effect-http1"
+ * import { Effect, Stream } from "effect"
+ * import { Body, ByteSource, Message } from "effect-http1"
  *
- * const bodies = <E>(source: ByteSource.ByteSource<E>) =>
- *   Message.requests(source).pipe(Stream.mapEffect((request) => Body.text(request.body)))
+ * const post = (text: string) => `POST / HTTP/1.1\r\nHost: a.test\r\nContent-Length: 3\r\n\r\n${text}`
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(new TextEncoder().encode(post("one") + post("two")))
+ *   const bodies = Stream.mapEffect(Message.requests(source), ({ body }) => Body.text(body))
+ *   console.log(yield* Stream.runCollect(bodies)) // prints: [ 'one', 'two' ]
+ * }).pipe(Effect.runPromise)
  * ```
+ *
+ * @category streaming messages
+ * @since 0.1.0
  */
 export const requests = <E, S = FramingError>(
   source: ByteSource<E>,
@@ -96,15 +193,42 @@ export const requests = <E, S = FramingError>(
 ): Stream.Stream<Message<Head.Request, E>, E | NoInfer<S> | StreamError> =>
   messages(toSource(source), "Request", options)
 
-/** The responses of a source, interim ones included. Otherwise like `requests`. */
+/**
+ * Streams the responses of a source, 1xx ones included, and ends after the first that is not `reusable`. Bodies are
+ * handled as in `Message.requests`.
+ *
+ * **Example** (Listing the statuses in a capture)
+ *
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { ByteSource, Message } from "effect-http1"
+ *
+ * const wire = new TextEncoder().encode("HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 204 No Content\r\n\r\n")
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromBytes(wire)
+ *   const statuses = Stream.map(Message.responses(source), ({ head }) => head.status)
+ *   console.log(yield* Stream.runCollect(statuses)) // prints: [ 100, 204 ]
+ * }).pipe(Effect.runPromise)
+ * ```
+ *
+ * @category streaming messages
+ * @since 0.1.0
+ */
 export const responses = <E, S = FramingError>(
   source: ByteSource<E>,
   options?: ResponseOptions<S>
 ): Stream.Stream<Message<Head.Response, E>, E | NoInfer<S> | StreamError> =>
   messages(toSource(source), "Response", options)
 
-/** A request with all that answered it. `E` is the failure of the two sources. */
+/**
+ * A request with the responses that answered it. `E` is the error type of the two sources.
+ *
+ * @category models
+ * @since 0.2.0
+ */
 export interface Exchange<out E = never> {
+  /** The request. */
   readonly request: Message<Head.Request, E>
   /** The 1xx responses that came first. A 101 is not among them: it is final. */
   readonly interim: ReadonlyArray<Message<Head.Response, E>>
@@ -112,28 +236,49 @@ export interface Exchange<out E = never> {
   readonly response: Option.Option<Message<Head.Response, E>>
   /** After a 101, or a 2xx to CONNECT: all the bytes that follow in each direction. This exchange is then the last. */
   readonly tunnel: Option.Option<{
+    /** The bytes that the client sent after its request. */
     readonly fromClient: Stream.Stream<Uint8Array, E | SourceAborted>
+    /** The bytes that the server sent after its response. */
     readonly fromServer: Stream.Stream<Uint8Array, E | SourceAborted>
   }>
 }
 
-/** What `exchanges` can fail with, besides the failures of the sources and of the strategy. */
+/**
+ * What `Message.exchanges` can fail with, besides the errors of the sources and of the policy's strategy.
+ *
+ * @category errors
+ * @since 0.2.0
+ */
 export type ExchangeError = StreamError | UnsolicitedResponse
 
 /**
- * Pairs the two directions of a capture, and reads on past messages that are not `reusable`. The two bodies of an
- * exchange can be read in either order. One that is left unread is drained whatever its size, and a fault in it fails
- * the next pull.
+ * Pairs each request of a capture with its response, given one source for each direction. It reads on past messages
+ * that are not `reusable`.
+ *
+ * The two bodies of an exchange can be read in either order. A body that you leave unread is discarded whatever its
+ * size, and a fault in it fails the Stream.
+ *
+ * **Example** (Finding the request that got no answer)
  *
  * ```ts
- * import { Option, Stream } from "effect"
- * import { type ByteSource, Message } from "effect-http1"
+ * import { Console, Effect, Option, Stream } from "effect"
+ * import { ByteSource, Message } from "effect-http1"
  *
- * const log = <E>(sent: ByteSource.ByteSource<E>, received: ByteSource.ByteSource<E>) =>
- *   Stream.map(Message.exchanges(sent, received), ({ request, response }) =>
- *     `${request.head.target} ${Option.isSome(response) ? response.value.head.status : "unanswered"}`
+ * const get = (path: string) => `GET ${path} HTTP/1.1\r\nHost: a.test\r\n\r\n`
+ *
+ * await Effect.gen(function* () {
+ *   const sent = yield* ByteSource.fromBytes(new TextEncoder().encode(get("/a") + get("/b")))
+ *   const received = yield* ByteSource.fromBytes(new TextEncoder().encode("HTTP/1.1 204 No Content\r\n\r\n"))
+ *   yield* Stream.runForEach(Message.exchanges(sent, received), ({ request, response }) =>
+ *     Console.log(request.head.target, Option.isSome(response) ? response.value.head.status : "unanswered")
  *   )
+ *   // prints: /a 204
+ *   // prints: /b unanswered
+ * }).pipe(Effect.runPromise)
  * ```
+ *
+ * @category streaming messages
+ * @since 0.2.0
  */
 export const exchanges = <E1, E2, S = FramingError>(
   requests: ByteSource<E1>,
@@ -143,14 +288,28 @@ export const exchanges = <E1, E2, S = FramingError>(
   paired.exchanges(toSource<E1 | E2>(requests), toSource<E1 | E2>(responses), options)
 
 /**
- * The body with its transfer and content codings removed: gzip and deflate, and br and zstd where the runtime has
- * them. `Body.bytes` and `Body.text` collect it under the policy's limit.
+ * Streams the body of a message decompressed, with its transfer and content codings undone. It knows gzip and deflate,
+ * and br and zstd where the runtime has them. To collect the result under the policy's limit, pass it to `Body.bytes`
+ * or `Body.text`.
+ *
+ * **Example** (Reading a gzipped response)
  *
  * ```ts
- * import { Body, type Head, Message } from "effect-http1"
+ * import { Effect, Option, Stream } from "effect"
+ * import { Body, ByteSource, Message } from "effect-http1"
+ * import { gzipSync } from "node:zlib"
  *
- * const page = <E>(response: Message.Message<Head.Response, E>) => Body.text(Message.content(response))
+ * const head = "HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\nConnection: close\r\n\r\n"
+ *
+ * await Effect.gen(function* () {
+ *   const source = yield* ByteSource.fromStream(Stream.make(new TextEncoder().encode(head), gzipSync("hello")))
+ *   const response = Option.getOrThrow(yield* Message.readResponse(source))
+ *   console.log(yield* Body.text(Message.content(response))) // prints: hello
+ * }).pipe(Effect.scoped, Effect.runPromise)
  * ```
+ *
+ * @category decompressing
+ * @since 0.1.0
  */
 export const content = <E>(
   self: Message<Head.Head, E>

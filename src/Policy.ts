@@ -1,5 +1,9 @@
 /**
- * What a reader accepts: a framing strategy, a flag for each leniency, and limits.
+ * Says what input is accepted. A policy holds a framing strategy, a flag for each leniency, and size limits. Everything
+ * that reads messages takes one as its `policy` option.
+ *
+ * @module
+ * @since 0.1.0
  */
 import type * as Result from "effect/Result"
 import type { NoInfer } from "effect/Types"
@@ -9,7 +13,13 @@ import type { Head } from "./Head.ts"
 import { defined } from "./internal/scan/defined.ts"
 import { rfc9112 } from "./internal/scan/rfc9112.ts"
 
-/** Irregular input that a policy can accept. Each one that was used is listed in `repairs`. */
+/**
+ * The name of a kind of irregular input that a policy can accept. `Policy.Policy` describes each. Those that a message
+ * needed are listed in its `repairs`.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export type Leniency =
   | "byteOrderMark"
   | "bareLfInHead"
@@ -27,36 +37,78 @@ export type Leniency =
   | "chunkedInHttp10"
   | "bareLfInChunk"
 
-/** Where a leniency holds: nowhere, in responses only, or in requests too. */
+/**
+ * Where a leniency applies: nowhere (`false`), in responses only (`"responses"`), or in requests too (`true`).
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export type Flag = false | "responses" | true
 
-/** The sizes beyond which a reader fails with `LimitExceeded`. Any of them can be `Infinity`. */
+/**
+ * The sizes beyond which a reader fails with `LimitExceeded`. Any of them can be `Infinity`.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface Limits {
-  /** Bytes in a head, with the blank lines before it. Default: 256 KiB. */
+  /** The most bytes in a head, with the blank lines before it. Default: 256 KiB. */
   readonly head: number
-  /** Fields in a head, and again in trailers. Default: 1,000. */
+  /** The most fields in a head, and separately in its trailers. Default: 1,000. */
   readonly fields: number
-  /** Bytes in a chunk's size line, with its extensions and line end. Default: 16 KiB. */
+  /** The most bytes in a chunk's size line, with its extensions and its line end. Default: 16 KiB. */
   readonly chunkLine: number
-  /** Bytes by which size lines may exceed their allowance, which is 32 bytes plus the chunk's size. Default: 64 KiB. */
+  /**
+   * Bounds a body that is mostly chunk extensions. Each size line is allowed 32 bytes plus the size of its chunk, and
+   * this is the most bytes by which a body's size lines may exceed that. Default: 64 KiB.
+   */
   readonly chunkOverhead: number
-  /** Bytes in trailers, with the closing blank line. Default: 64 KiB. */
+  /** The most bytes in trailers, with the closing blank line. Default: 64 KiB. */
   readonly trailers: number
-  /** Bytes that `Body.bytes` and `Body.text` collect, after decompression. Default: 64 MiB. */
+  /**
+   * The most bytes of a body that are collected in memory, as by `Body.text`, counted after decompression.
+   * Default: 64 MiB.
+   */
   readonly collectedBody: number
-  /** Bytes of data in any body, and again after decompression. Default: no limit. */
+  /** The most bytes of data in a body, streamed or not, both before and after decompression. Default: no limit. */
   readonly body: number
-  /** Stacked codings that `Message.content` undoes. Default: 5. */
+  /** The most codings on one body that are undone, as by `Message.content`. Default: 5. */
   readonly codings: number
 }
 
-/** Plain data. `E` is the failure of the strategy. */
+/**
+ * What a reader accepts, as plain data. `Policy.make` builds one. `E` is the error type of its strategy.
+ *
+ * @category models
+ * @since 0.1.0
+ */
 export interface Policy<E = FramingError> extends Readonly<Record<Leniency, Flag>> {
+  /** Decides from a head where its body ends. */
   readonly strategy: Strategy<E>
+  /** The sizes beyond which a reader fails with `LimitExceeded`. */
   readonly limits: Limits
 }
 
-/** The default: no leniency. It refuses some things that RFC 9112 lets a recipient accept, such as a bare LF. */
+/**
+ * The default policy, which has no leniency. It refuses some input that RFC 9112 allows a recipient to accept, such as
+ * a line that ends in a bare LF, because parsers disagree on it.
+ *
+ * **Example** (Learning which leniency a refused head needs)
+ *
+ * ```ts
+ * import { Result } from "effect"
+ * import { Head, Policy } from "effect-http1"
+ *
+ * const bytes = new TextEncoder().encode("HTTP/1.1 200 OK\nServer: camera\n\n")
+ * const result = Head.parseResponse(bytes, { policy: Policy.standard })
+ * if (Result.isFailure(result) && result.failure._tag === "MalformedHead") {
+ *   console.log(result.failure.leniency) // prints: bareLfInHead
+ * }
+ * ```
+ *
+ * @category policies
+ * @since 0.1.0
+ */
 export const standard: Policy = {
   strategy: rfc9112,
   limits: {
@@ -86,7 +138,24 @@ export const standard: Policy = {
   bareLfInChunk: false
 }
 
-/** Every leniency for responses. Requests get none of those that repair a field name or pick between framings. */
+/**
+ * A policy for sloppy peers, with every leniency for responses. Requests do not get those that could hide a field or
+ * move the end of a body, since they would allow request smuggling. The limits are those of `Policy.standard`.
+ *
+ * **Example** (Reading a sloppy response, and listing what was repaired)
+ *
+ * ```ts
+ * import { Result } from "effect"
+ * import { Head, Policy } from "effect-http1"
+ *
+ * const bytes = new TextEncoder().encode("HTTP/1.1 200 OK\r\nServer : camera\r\n\r\n")
+ * const { repairs } = Result.getOrThrow(Head.parseResponse(bytes, { policy: Policy.tolerant }))
+ * console.log(repairs) // prints: [ 'spaceBeforeColon' ]
+ * ```
+ *
+ * @category policies
+ * @since 0.1.0
+ */
 export const tolerant: Policy = {
   strategy: rfc9112,
   limits: standard.limits,
@@ -107,25 +176,39 @@ export const tolerant: Policy = {
   bareLfInChunk: "responses"
 }
 
-/** The flags and limits that `make` changes. */
+/**
+ * The leniencies and limits that `Policy.make` can change. The defaults given here are those of `Policy.standard`; with
+ * another `base`, they are that policy's.
+ *
+ * @category options
+ * @since 0.1.0
+ */
 export interface Changes extends Readonly<Partial<Record<Leniency, Flag | undefined>>> {
+  /** The limits to change. Default: those of `base`. */
   readonly limits?: Readonly<Partial<Record<keyof Limits, number | undefined>>> | undefined
 }
 
 /**
- * A policy that differs from `base` (by default `standard`) in what the options name. The framing leniencies apply
- * only while the strategy is `Framing.rfc9112` itself.
+ * Creates a policy that differs from `base` only in what the options name. The leniencies for Content-Length and
+ * Transfer-Encoding apply only while the strategy is `Framing.rfc9112` itself.
+ *
+ * **Example** (Accepting one quirk, and lowering one limit)
  *
  * ```ts
- * import { Framing, Policy } from "effect-http1"
+ * import { Policy } from "effect-http1"
  *
- * Policy.make({ bareLfInHead: "responses", limits: { head: 8192 } })
- * Policy.make({ base: Policy.tolerant, strategy: Framing.lax })
+ * const policy = Policy.make({ bareLfInHead: "responses", limits: { head: 8192 } })
+ * console.log(policy.bareLfInHead, policy.limits.head, policy.limits.fields) // prints: responses 8192 1000
  * ```
+ *
+ * @category constructors
+ * @since 0.1.0
  */
 export const make = <Decided extends Result.Result<Framing, unknown> = never, Inherited = FramingError>(
   options: Changes & {
+    /** The policy to start from. Default: `Policy.standard`. */
     readonly base?: Policy<Inherited> | undefined
+    /** Decides from a head where its body ends. Default: that of `base`, which is normally `Framing.rfc9112`. */
     readonly strategy?: ((head: Head) => Decided) | undefined
   }
 ): Policy<NoInfer<[Decided] extends [never] ? Inherited : FailureOf<Decided>>> => {

@@ -1,31 +1,106 @@
-/** Bodies as Streams: completed, drained or aborted, exactly once. */
+/**
+ * Reads the body of a message, as a Stream or all at once.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Body from "./Body.ts"
-/** A buffer that never waits. */
+/**
+ * A queue of bytes for synchronous code.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as ByteBuffer from "./ByteBuffer.ts"
-/** A buffered source of bytes that waits for its transport. */
+/**
+ * A buffered reader over a socket, a Stream or bytes in memory.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as ByteSource from "./ByteSource.ts"
-/** Both roles of a connection over a socket. */
+/**
+ * Speaks HTTP/1.x over a socket, as a server or as a client.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Connection from "./Connection.ts"
-/** Writes messages. */
+/**
+ * Turns a message into the bytes that go on the wire.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Encoder from "./Encoder.ts"
 export * from "./Errors.ts"
-/** A Schema for each error, to send errors across a process boundary. */
+/**
+ * A Schema for each error, to send errors across a process boundary.
+ *
+ * @category modules
+ * @since 0.2.0
+ */
 export * as ErrorSchema from "./ErrorSchema.ts"
-/** Look-ups and conversions for fields. */
+/**
+ * Looks up and converts headers and trailers.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Fields from "./Fields.ts"
-/** Where a body ends. */
+/**
+ * Works out from a head where its body ends.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Framing from "./Framing.ts"
-/** Request and response heads. */
+/**
+ * Builds and parses the heads of requests and responses.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Head from "./Head.ts"
-/** Effect's `HttpClient` over pooled connections. */
+/**
+ * Effect's `HttpClient` over pooled connections.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Http1Client from "./Http1Client.ts"
-/** A reverse proxy as a route handler. */
+/**
+ * A reverse proxy as a route handler.
+ *
+ * @category modules
+ * @since 0.2.0
+ */
 export * as Http1Proxy from "./Http1Proxy.ts"
-/** What `NodeHttp1Server` adds to Effect's `HttpServer`. */
+/**
+ * What `NodeHttp1Server` adds to Effect's `HttpServer`.
+ *
+ * @category modules
+ * @since 0.2.0
+ */
 export * as Http1Server from "./Http1Server.ts"
-/** Reads whole messages from a source. */
+/**
+ * Reads requests and responses from a `ByteSource`.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Message from "./Message.ts"
-/** Decodes whole messages synchronously, without Effect's runtime. */
+/**
+ * Decodes whole messages synchronously, without Effect's runtime.
+ *
+ * @category modules
+ * @since 0.2.0
+ */
 export * as Parser from "./Parser.ts"
-/** Strategies, leniencies and limits. */
+/**
+ * Says what input is accepted: a framing strategy, leniencies and limits.
+ *
+ * @category modules
+ * @since 0.1.0
+ */
 export * as Policy from "./Policy.ts"
