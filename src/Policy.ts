@@ -45,6 +45,60 @@ export type Leniency =
  */
 export type Flag = false | "responses" | true
 
+// Spells out each flag, because a Record has no place for the comment that an editor shows.
+interface Flags extends Readonly<Record<Leniency, Flag>> {
+  /** Accepts a UTF-8 byte order mark before the first message. Default: false. */
+  readonly byteOrderMark: Flag
+  /** Accepts LF in place of CRLF, in a head and before it. Default: false. */
+  readonly bareLfInHead: Flag
+  /** Accepts extra spaces in a start line, a lower-case `http`, and `ICY` for `HTTP/1.0`. Default: false. */
+  readonly looseStartLine: Flag
+  /** Accepts a field that continues on the next line, and joins its lines with one space. Default: false. */
+  readonly foldedField: Flag
+  /** Accepts control bytes other than NUL, CR and LF in a field value or a reason phrase. Default: false. */
+  readonly controlByteInValue: Flag
+  /** Accepts a Content-Length that is repeated or is a list, if all its values are equal. Default: false. */
+  readonly duplicateContentLength: Flag
+  /**
+   * Accepts blanks at the end of a chunk's size line, and in a response also a sloppy extension such as `2;`.
+   * Default: false.
+   */
+  readonly spaceAfterChunkSize: Flag
+  /**
+   * Accepts input that ends right after the last chunk's size line. It also accepts compressed content that lacks its
+   * checksum, is unfinished, or has stray bytes after it, so such content is not verified. Default: false.
+   */
+  readonly missingFinalCrlf: Flag
+  /** Accepts blanks before the colon of a field, as in `Name : value`. Default: false. */
+  readonly spaceBeforeColon: Flag
+  /** Skips a header line that has no colon or an invalid name. It does not apply to trailers. Default: false. */
+  readonly invalidFieldLine: Flag
+  /**
+   * Accepts Content-Length beside chunked, which wins. In a request, this is the usual way to smuggle another. No
+   * further message is read from that connection. Default: false.
+   */
+  readonly lengthWithChunked: Flag
+  /**
+   * Accepts a Transfer-Encoding that names chunked more than once, and decodes it once. No further message is read from
+   * that connection. Default: false.
+   */
+  readonly repeatedChunked: Flag
+  /**
+   * Ignores the transfer coding `identity`, and in a response `none`, unless it follows chunked. No further message is
+   * read from that connection. Default: false.
+   */
+  readonly identityCoding: Flag
+  /** Accepts a chunked body in an HTTP/1.0 message. No further message is read from that connection. Default: false. */
+  readonly chunkedInHttp10: Flag
+  /**
+   * Accepts LF in place of CRLF around chunks and trailers. No further message is read from that connection.
+   * Default: false.
+   */
+  readonly bareLfInChunk: Flag
+}
+
+type Optional<A> = { readonly [Key in keyof A]?: A[Key] | undefined }
+
 /**
  * The sizes beyond which a reader fails with `LimitExceeded`. Any of them can be `Infinity`.
  *
@@ -82,7 +136,7 @@ export interface Limits {
  * @category models
  * @since 0.1.0
  */
-export interface Policy<E = FramingError> extends Readonly<Record<Leniency, Flag>> {
+export interface Policy<E = FramingError> extends Flags {
   /** Decides from a head where its body ends. */
   readonly strategy: Strategy<E>
   /** The sizes beyond which a reader fails with `LimitExceeded`. */
@@ -183,9 +237,9 @@ export const tolerant: Policy = {
  * @category options
  * @since 0.1.0
  */
-export interface Changes extends Readonly<Partial<Record<Leniency, Flag | undefined>>> {
+export interface Changes extends Optional<Flags> {
   /** The limits to change. Default: those of `base`. */
-  readonly limits?: Readonly<Partial<Record<keyof Limits, number | undefined>>> | undefined
+  readonly limits?: Optional<Limits> | undefined
 }
 
 /**

@@ -37,6 +37,15 @@ import type * as Connection from "../Connection.ts"
  * @since 0.2.0
  */
 export interface Options extends Net.ListenOptions, Connection.ServeOptions<unknown> {
+  // Node's types have these four, but without a description.
+  /** The TCP port to listen on. With 0, the system picks a free one. Default: none; give `port`, `path` or `fd`. */
+  port?: number | undefined
+  /** The address to listen on, such as `"127.0.0.1"`. Default: every address of the machine. */
+  host?: string | undefined
+  /** The path of a Unix socket to listen on, in place of a port. Default: none. */
+  path?: string | undefined
+  /** Lets several processes listen on the same port, where the system supports that. Default: false. */
+  reusePort?: boolean | undefined
   /** An inherited TCP or Unix descriptor to listen on, as under systemd's socket activation. Default: none. */
   readonly fd?: number | undefined
   /**
