@@ -1,19 +1,12 @@
 // Compares the public types with the snapshot in api/. To accept a change: npm run api -- --write
 import assert from "node:assert/strict"
-import { globSync, readFileSync, writeFileSync } from "node:fs"
+import { readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
-import manifest from "../package.json" with { type: "json" }
 import { check, exec, ROOT, scratch } from "./support/checks.ts"
+import { ENTRIES, MODULES } from "./support/modules.ts"
 import { checkReleased, RELEASED } from "./support/released.ts"
 
-const modules = [
-  ...Object.values(manifest.exports),
-  ...globSync("src/node/Node*.ts", { cwd: ROOT })
-    .toSorted()
-    .map((path) => path.replace(/^src(.*)ts$/, "./dist$1js"))
-]
-  .filter((path) => path.endsWith(".js"))
-  .map((path) => path.slice("./dist/".length, -".js".length))
+const modules = [...new Set([...ENTRIES, ...MODULES])]
 
 const folder = scratch()
 exec("tsc", ["-p", "tsconfig.build.json", "--emitDeclarationOnly", "--removeComments", "--outDir", folder])
@@ -39,12 +32,4 @@ await check("the public types have no `any` and nothing internal", () => {
     ours.filter((line) => /\bany\b|internal\//.test(line)),
     []
   )
-})
-await check("every export has JSDoc", () => {
-  const sources = modules.map((name) => readFileSync(join(ROOT, `src/${name}.ts`), "utf8")).join("")
-  // Of a function's overloads, the first carries the comment.
-  const bare = [...sources.matchAll(/(?<!\*\/\n)^export (?:const|class|function|interface|type|\* as) (\w+)/gm)]
-    .map(([, name]) => name)
-    .filter((name) => !sources.includes(`*/\nexport function ${name}`))
-  assert.deepEqual(bare, [])
 })

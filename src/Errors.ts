@@ -13,7 +13,7 @@ import { quote } from "./internal/scan/text.ts"
 import type { Leniency, Limits } from "./Policy.ts"
 
 interface Located {
-  /** Where the fault is, in bytes from the start of the source. It is absent if there was no source. */
+  /** Where the fault is, in bytes from the start of the source, if the input came from one. */
   readonly offset?: number | undefined
   /** The leniency that would have accepted this input, if a single one would. */
   readonly leniency?: Leniency | undefined
@@ -225,7 +225,6 @@ export class UnexpectedEnd extends TaggedError("UnexpectedEnd")<
     readonly part: "head" | "body" | "chunk" | "trailers" | "read"
     /** The number of bytes that were still due, if that is known. */
     readonly missing?: number | undefined
-    /** Where the input ended, in bytes from the start of the source. */
     readonly offset: number
   }
 > {
