@@ -70,6 +70,12 @@ await check("the examples of the JSDoc leave nothing running", () => {
   assert.equal(rest, "")
 })
 
+await check("a call of a dual function shows its comment in an editor", () => {
+  const types = globSync(["dist/*.d.ts", "dist/node/Node*.d.ts"], { cwd: ROOT }).map((path) =>
+    readFileSync(join(ROOT, path), "utf8")
+  )
+  assert.deepEqual(types.join("").match(/^export declare const \w+: \{\n +[(<]/gm), null)
+})
 await check("links between pages lead somewhere", () => {
   const targets = pages
     .filter(({ path }) => path.endsWith(".md"))
