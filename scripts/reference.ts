@@ -1,9 +1,10 @@
 // Generates the API reference and the manual as one searchable site in reference/. It fails on a broken link, and on
 // JSDoc that breaks the rules in support/jsDocRules.ts. It needs `npm run tools`.
 import assert from "node:assert/strict"
-import { cpSync, globSync, readFileSync } from "node:fs"
+import { cpSync, globSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
-import { check, ROOT } from "./support/checks.ts"
+import { brokenLinks } from "./support/brokenLinks.ts"
+import { check, ROOT, scratch } from "./support/checks.ts"
 import { faultsOf, linkNames } from "./support/jsDocRules.ts"
 import { INDEXES, MODULES } from "./support/modules.ts"
 import { tidy } from "./support/tidyReference.ts"
@@ -61,12 +62,19 @@ for (const page of project.documents ?? []) page.name = /^# (.*)/.exec(page.cont
 await check("the reference is generated, and its links lead somewhere", async () => {
   app.validate(project)
   await app.generateDocs(project, join(ROOT, "reference"))
-  // TypeDoc would refuse a link to a folder, so linked files are copied here. That throws for one that is missing.
+  // TypeDoc would refuse a link to a folder, so linked files are copied here.
   for (const [name, path] of project.files.getNameToAbsoluteMap()) {
     cpSync(path, join(ROOT, "reference/media", name), { recursive: true })
   }
   assert.deepEqual(unknownNames, [])
   assert.equal(app.logger.errorCount + app.logger.warningCount, 0, "TypeDoc has listed the faults above")
+  assert.deepEqual(brokenLinks(join(ROOT, "reference")), [])
+})
+await check("that check finds a missing file and a missing anchor", () => {
+  const folder = scratch()
+  const links = ["#here", "https://a.test/", "#gone", "gone.html"].map((link) => `<a href="${link}"></a>`)
+  writeFileSync(join(folder, "a.html"), `<p id="here">${links.join("")}</p>`)
+  assert.deepEqual(brokenLinks(folder), ["a.html: #gone", "a.html: gone.html"])
 })
 await check("every export and every option is documented", () => assert.deepEqual(faultsOf(project), []))
 await check("every module is documented where it is exported", () => {

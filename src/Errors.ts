@@ -470,7 +470,7 @@ const AWAITED: Readonly<Record<string, string | undefined>> = {
  * @since 0.1.0
  */
 export class ConnectionTimeout extends TaggedError("ConnectionTimeout")<{
-  /** The timeout that ran out. If `setting` is present, this is only the nearer of the two. */
+  /** The timeout that ran out. If `setting` names another, this is whichever of these two is more like it. */
   readonly option: "headTimeout" | "idleTimeout"
   /**
    * The timeout that ran out, if it is another one, such as `sendTimeout`.

@@ -193,8 +193,8 @@ export const standard: Policy = {
 }
 
 /**
- * A policy for sloppy peers, with every leniency for responses. Requests do not get those that could hide a field or
- * move the end of a body, since they would allow request smuggling. The limits are those of `Policy.standard`.
+ * A policy for sloppy peers, with every leniency for responses. Requests get none of those that repair a field name or
+ * choose between framings, which are the most open to request smuggling. The limits are those of `Policy.standard`.
  *
  * **Example** (Reading a sloppy response, and listing what was repaired)
  *

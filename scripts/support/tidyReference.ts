@@ -23,6 +23,7 @@ export const tidy = (project: ProjectReflection) => {
   for (const error of all(ReflectionKind.Class)) {
     for (const base of error.extendedTypes ?? []) project.removeTypeReflections(base)
     error.extendedTypes = undefined
+    for (const member of error.children ?? []) member.inheritedFrom = undefined
   }
   for (const variable of all(ReflectionKind.Variable)) {
     variable.defaultValue = undefined
