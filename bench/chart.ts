@@ -15,6 +15,8 @@ const GROUPS: Array<[suite: string, title: string, bars: Array<Bar>]> = [
     [
       ["A JSON route", server("A JSON route")],
       ["A route that waits", server("A waiting route")],
+      ["The same, on 8 connections", server("A waiting route, 8 connections")],
+      ["A JSON route, on 1 connection", server("A JSON route, 1 connection")],
       ["A new connection each time", server("A new connection for each request")],
       ["16 pipelined requests", server("16 pipelined")],
       ["A 1 KB POST", server("A 1 KB POST")]
@@ -29,12 +31,19 @@ const GROUPS: Array<[suite: string, title: string, bars: Array<Bar>]> = [
     ]
   ],
   [
+    "proxy",
+    "Http1Proxy against other proxies, for a small GET",
+    ["http-proxy", "@fastify/http-proxy", "nginx"].map((peer) => [peer, { work: "A small GET", peer }])
+  ],
+  [
     "decode",
     "Decoding against the faster of llhttp and http-parser-js",
     [
       ["256 B chunks, as Streams", decoding("Chunked, 256 B")],
       ["4 KiB chunks, as Streams", decoding("Chunked, 4 KiB")],
       ["Small requests, with Body.bytes", decoding("Pipelined, Body.bytes")],
+      ["4 KiB chunks, in small reads", { ...decoding("Chunked, 4 KiB"), reads: 1460 }],
+      ["Small requests, as Streams", decoding("Pipelined, Body.stream")],
       ["Small requests, with Parser", decoding("Pipelined, Body.bytes", "Parser")],
       ["Large bodies, as Streams", decoding("Length, 32 MiB")]
     ]
