@@ -2,6 +2,7 @@
 import * as NodeSocket from "@effect/platform-node-shared/NodeSocket"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
 import * as Scope from "effect/Scope"
 import { SocketCloseError, SocketError, SocketReadError, SocketWriteError } from "effect/socket/Socket"
 import type * as Net from "node:net"
@@ -38,8 +39,8 @@ export const TCP_KEEP_ALIVE_MILLIS = 60_000
 const MAX_POLL_AGES = [10, 100]
 
 const ENDED: News = (receiver) => receiver.ended()
-const DRAINED: News = (receiver) => receiver.drained()
-const FLUSHED: News = (receiver) => receiver.flushed()
+const DRAINED: News = (receiver) => receiver.output.drained()
+const FLUSHED: News = (receiver) => receiver.output.flushed()
 const CLOSED: News = (receiver) => {
   if (!receiver.isReleasing) {
     receiver.failed(Cause.fail(new SocketError({ reason: new SocketCloseError({ code: 1006 }) })))
@@ -82,26 +83,24 @@ function reportHiddenReset(this: Net.Socket): void {
 
 export const watchForHiddenReset = (socket: Net.Socket): void => void socket.on("end", reportHiddenReset)
 
-/** That of a TLS socket has the TCP one as its parent. */
+/** A socket's libuv handle. The handle of a TLS socket has that of its TCP socket as its parent. */
 interface Handle {
   readonly writeQueueSize?: number
   readonly _parent?: Handle
 }
 
-/** libuv's count, which Node's own timeout reads too. It falls while one large write is under way. */
+/** The bytes in libuv's write queue, which Node's own timeout reads too. It falls during one large write. */
 export const unsentOf = (socket: Net.Socket): number | undefined => {
   const { _handle: handle } = socket as { readonly _handle?: Handle | null }
   return (handle?._parent ?? handle)?.writeQueueSize
 }
-
-const ignore = (): void => {}
 
 export class NodeTransport implements Transport, turn.Party {
   private readonly socket: Attached
   private readonly role: "client" | "server"
   private readonly raw: Net.Socket
   private receiver!: Receiver
-  /** What it has asked the turn to run: nothing, its `news` alone, or first its receiver's work on bytes. */
+  /** What the next turn will deliver: nothing, the `news` alone, or first the arrival of bytes and then the `news`. */
   private queued: "Nothing" | "News" | "Bytes" = "Nothing"
   private news: Array<News> | undefined = undefined
   private isHolding = false
@@ -165,7 +164,7 @@ export class NodeTransport implements Transport, turn.Party {
     if (news === undefined) return
     // A FIN interrupts a handler, so the bytes before it get their turn first.
     if (queued === "Bytes" && news.length === 1 && news[0] === ENDED) return this.enqueue("News")
-    // One at a time, since each may cause a write, which takes a drain out.
+    // One at a time, since each may cause a write, and `write` removes a stale drain from this list.
     while (this.news!.length > 0) tell(receiver, this.news!.shift()!)
     this.news = undefined
   }
@@ -243,28 +242,24 @@ export class NodeTransport implements Transport, turn.Party {
     const { socket } = this
     // Closing sends the FIN too, which saves a system call and a turn. TLS has to say goodbye first.
     if (isClosing && socket.writable && socket.writableLength === 0 && !("encrypted" in socket))
-      return this.receiver.flushed()
+      return this.receiver.output.flushed()
     // After a failure the error is what counts, and it is on its way.
     socket.end((error?: Error | null) => (!error || socket.writableFinished) && this.record(FLUSHED))
   }
 
   release(): void {
-    this.destroy()
+    this.destroy(false)
   }
 
-  destroy(): void {
-    if (this.socket.closed) this.record(CLOSED)
-    else this.socket.destroy()
-  }
-
-  reset(): void {
+  destroy(withReset: boolean): void {
     try {
       // A reset is refused once the socket is sending its FIN, and the refusal would leak it.
-      if (!this.raw.destroyed && !this.socket.writableEnded) this.raw.resetAndDestroy()
+      if (withReset && !this.raw.destroyed && !this.socket.writableEnded) this.raw.resetAndDestroy()
     } catch {
       // A Unix socket has no reset.
     }
-    this.destroy()
+    if (this.socket.closed) this.record(CLOSED)
+    else this.socket.destroy()
   }
 
   upgrade(options: TlsOptions): Effect.Effect<Transport, SocketError> {
@@ -290,7 +285,7 @@ export class NodeTransport implements Transport, turn.Party {
     this.becomeTunnel()
     this.pause()
     for (const [event, listener] of LISTENERS) socket.off(event, listener)
-    socket.on("error", ignore)
+    socket.on("error", constVoid)
     // Node reports an end once, so the socket's next owner would never hear of this one.
     if (socket.readableEnded) socket.destroySoon()
   }

@@ -46,10 +46,9 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
 
   constructor(transport: Transport, settings: ClientSettings<S>) {
     super()
-    this.link = new Link(transport, settings)
+    this.link = new Link(transport, settings, this)
     this.reader = new MessageReader(this.link.source, "Response", { policy: settings.policy, drain: settings.drain })
     this.settings = settings
-    this.link.attach(this)
   }
 
   /** Why it has been closed, or handed over as a tunnel. */
@@ -170,7 +169,9 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
   closing(reason: string): Effect.Effect<void> {
     return Effect.suspend(() => {
       this.close(reason, this.turns.length === 0)
-      return this.link.awaitClosedSoon()
+      const { link } = this
+      // A peer that does not read must not hold up a finalizer for longer than the linger.
+      return Effect.timeoutOrElse(link.awaitClosed(), { duration: link.output.linger, orElse: () => link.close() })
     })
   }
 }

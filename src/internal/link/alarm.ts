@@ -1,16 +1,20 @@
-import { Roster } from "./roster.ts"
+import type { Booking } from "../tuning/sharedTimers.ts"
 import type { Timers } from "./timers.ts"
 
+/** The owner of some deadlines. */
 export interface Sleeper {
-  /** Deals with what is due, and gives the time of the next deadline, or `Infinity`. */
+  /** Deals with the deadlines that have passed, and returns the time of the next one, or `Infinity`. */
   expire(now: number): number
 }
 
-/** One timer for all deadlines of a connection. Moving a deadline back costs nothing: the timer finds out when it fires. */
+/**
+ * One timer for all the deadlines of a sleeper, set for the earliest. Postponing or dropping a deadline does not touch
+ * the timer: that rings early, and the sleeper then names its next deadline.
+ */
 export class Alarm {
   private at = Infinity
-  private pending: { leave(): unknown } | undefined = undefined
-  private readonly timers: Timers & { readonly shared?: SharedTimers }
+  private booking: Booking | undefined = undefined
+  private readonly timers: Timers
   private readonly sleeper: Sleeper
 
   constructor(timers: Timers, sleeper: Sleeper) {
@@ -18,81 +22,24 @@ export class Alarm {
     this.sleeper = sleeper
   }
 
+  /** Makes sure that the alarm rings at `at` or sooner. */
   ringBy(at: number): void {
+    const { timers } = this
     if (at >= this.at) return
     this.stop()
     this.at = at
-    const millis = at - this.timers.now()
-    const { shared } = this.timers
-    this.pending = shared !== undefined && millis > MIN_SHARED_MILLIS ? shared.join(this, at) : this.own(millis)
+    this.booking = timers.share?.(this, at) ?? { cancel: timers.after(at - timers.now(), (time) => this.ring(time)) }
   }
 
   ring(time: number): void {
     this.at = Infinity
-    this.pending = undefined
+    this.booking = undefined
     this.ringBy(this.sleeper.expire(time))
   }
 
   stop(): void {
-    this.pending?.leave()
-    this.timers.shared?.prune(this.at)
+    this.booking?.cancel(this)
     this.at = Infinity
-    this.pending = undefined
-  }
-
-  private own(millis: number): { leave(): unknown } {
-    return { leave: this.timers.after(millis, (time) => this.ring(time)) }
+    this.booking = undefined
   }
 }
-
-const MIN_SHARED_MILLIS = 5000
-
-const SLOT_MILLIS = 1000
-
-const startOf = (at: number): number => Math.floor(at / SLOT_MILLIS) * SLOT_MILLIS
-
-interface Slot {
-  readonly alarms: Roster<Alarm>
-  cancel(): void
-}
-
-/**
- * One timer for all the alarms of each distant second, since a timer each would be a sixth of an idle connection's memory.
- * It rings at the start of that second, and an alarm that is still wanted then sets its own.
- */
-class SharedTimers {
-  private readonly timers: Timers
-  private readonly slots = new Map<number, Slot>()
-
-  constructor(timers: Timers) {
-    this.timers = timers
-  }
-
-  join(alarm: Alarm, at: number): { leave(): unknown } {
-    const start = startOf(at)
-    return (this.slots.get(start) ?? this.open(start)).alarms.add(alarm)
-  }
-
-  /** An alarm for this time has stopped. */
-  prune(at: number): void {
-    const slot = this.slots.get(startOf(at))
-    if (slot === undefined || !slot.alarms.isEmpty) return
-    slot.cancel()
-    this.slots.delete(startOf(at))
-  }
-
-  private open(start: number): Slot {
-    const alarms = new Roster<Alarm>()
-    const cancel = this.timers.after(start - this.timers.now(), (time) => {
-      this.slots.delete(start)
-      // One alarm may stop another.
-      for (let alarm = alarms.shift(); alarm !== undefined; alarm = alarms.shift()) alarm.ring(time)
-    })
-    const slot = { alarms, cancel }
-    this.slots.set(start, slot)
-    return slot
-  }
-}
-
-/** For the many connections of a server. */
-export const sharing = (timers: Timers): Timers => Object.assign({ shared: new SharedTimers(timers) }, timers)

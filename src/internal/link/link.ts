@@ -1,5 +1,6 @@
-// A transport as both roles need it: a source for reading, writes that cannot hang, one timer, and the ways to close.
+// A transport as both roles need it: a source for reading, an output whose writes cannot hang, and the ways to close.
 import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type { SocketError } from "effect/socket/Socket"
@@ -7,13 +8,13 @@ import type { TransportError } from "../../Connection.ts"
 import { ConnectionClosed, ConnectionTimeout } from "../../Errors.ts"
 import { type Feed, Source, type Step } from "../streams/source.ts"
 import type { Piece } from "../write/pieces.ts"
-import { Deadlines, type Subject } from "./deadlines.ts"
+import { Alarm, type Sleeper } from "./alarm.ts"
 import { reportDefect } from "./defects.ts"
-import { Output, type Owner } from "./output.ts"
+import { Output } from "./output.ts"
 import type { Settings, Timeout } from "./settings.ts"
 import type { Tap } from "./tap.ts"
-import { sleepOn, type Timers } from "./timers.ts"
-import type { Receiver, TlsOptions, Transport } from "./transport.ts"
+import { sleepOn } from "./timers.ts"
+import { type Receiver, tell, type TlsOptions, type Transport } from "./transport.ts"
 
 /** The role that runs on a link. */
 export interface LinkListener {
@@ -30,35 +31,46 @@ export interface LinkListener {
  */
 export type Manner = "answered" | "plain" | "lingering"
 
-/** A manner is the phase of writing what is left. `AwaitingFin` follows `lingering`. */
+/**
+ * ```text
+ * Open             --becomeTunnel-->         Tunnel
+ * Open, Tunnel     --shutDown-->             a Manner     writes what is left
+ * answered, plain  --all is written-->       Releasing
+ * lingering        --all is written-->       AwaitingFin
+ * AwaitingFin      --FIN, or the linger-->   Releasing
+ * any of these     --destroy, detach-->      Releasing
+ * Releasing        --released-->             Closed
+ * ```
+ */
 type Phase = "Open" | "Tunnel" | Manner | "AwaitingFin" | "Releasing" | "Closed"
 
-export class Link implements Feed, Receiver, Owner, Subject {
+/** The peer's time to send something. It has no `due` time while output that the peer must answer is still held. */
+interface Wait {
+  readonly timeout: Timeout
+  due: number | undefined
+}
+
+export class Link implements Feed, Receiver, Sleeper {
   readonly source: Source<TransportError> = new Source<TransportError>(this)
+  readonly output: Output = new Output(this)
   readonly settings: Settings
   readonly tap: Tap | undefined
-  private current: Transport
+  /** Only `upgrade` replaces it. */
+  transport: Transport
   private phase: Phase = "Open"
-  private readonly output: Output = new Output(this)
-  private readonly deadlines: Deadlines
-  private listener: LinkListener | undefined = undefined
-  private waiters: Array<() => void> | undefined = undefined
   private hasPeerEnded = false
+  private wait: Wait | undefined = undefined
+  private readonly alarm: Alarm
+  private readonly listener: LinkListener
+  private nextChange: Deferred.Deferred<void> | undefined = undefined
 
-  constructor(transport: Transport, settings: Settings) {
-    this.current = transport
+  constructor(transport: Transport, settings: Settings, listener: LinkListener) {
+    this.transport = transport
     this.settings = settings
+    this.listener = listener
     this.tap = settings.newTap?.()
-    this.deadlines = new Deadlines(this, settings.timers)
+    this.alarm = new Alarm(settings.timers, this)
     transport.start(this)
-  }
-
-  get transport(): Transport {
-    return this.current
-  }
-
-  get timers(): Timers {
-    return this.settings.timers
   }
 
   /** Why nothing more can be written. */
@@ -66,40 +78,18 @@ export class Link implements Feed, Receiver, Owner, Subject {
     return this.output.failure
   }
 
-  /** The failure, if it cost bytes that had been sent. */
-  get loss(): Cause.Cause<TransportError> | undefined {
-    return this.output.loss
-  }
-
   /** The peer has closed or reset, or the link is gone. */
   get hasDeparted(): boolean {
-    return this.hasPeerEnded || this.output.failure !== undefined
+    return this.hasPeerEnded || this.failure !== undefined
   }
 
   get isReleasing(): boolean {
     return this.phase === "Releasing" || this.phase === "Closed"
   }
 
+  /** The transport will be released as soon as all has been written. */
   get readsNoMore(): boolean {
-    return this.phase === "answered" || this.phase === "plain" || (this.phase === "lingering" && this.hasPeerEnded)
-  }
-
-  /** Bytes are waiting for the peer to read. */
-  get isStuck(): boolean {
-    return this.output.isStuck
-  }
-
-  get isHolding(): boolean {
-    return this.output.isHeld
-  }
-
-  get writeDue(): number {
-    return this.output.deadline(this.hasPeerEnded)
-  }
-
-  /** Nothing is unread, and so little has been written that a close cannot overtake it. */
-  get isLight(): boolean {
-    return this.source.buffer.length === 0 && this.output.isSmall
+    return this.phase === "answered" || this.phase === "plain" || (!this.isOpen && this.hasPeerEnded)
   }
 
   /** Changes whenever bytes are consumed or written. */
@@ -113,61 +103,82 @@ export class Link implements Feed, Receiver, Owner, Subject {
 
   /** A tunnel reads nothing unasked, since the next bytes may belong to a TLS handshake. A blocked write must see a reset. */
   private get hasRoomToRead(): boolean {
-    return this.source.buffer.length < this.current.readAhead && (this.phase !== "Tunnel" || this.output.isBlocked)
-  }
-
-  attach(listener: LinkListener): void {
-    this.listener = listener
+    return this.source.buffer.length < this.transport.readAhead && (this.phase !== "Tunnel" || this.output.isBlocked)
   }
 
   fork<A, E>(effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> {
     return Effect.runForkWith(this.settings.context)(effect)
   }
 
-  /** Repeats `step` at each change of the link's own state, as opposed to its source's. */
+  /** Repeats `step` whenever the phase or the output changes, or the peer ends. For bytes, use `source.until`. */
   until<A, E>(step: Step<A, E>): Effect.Effect<A, E> {
-    return Effect.callback((resume) => {
-      const attempt = (): void => {
-        const result = step()
-        if (result === undefined) (this.waiters ??= []).push(attempt)
-        else resume(result)
-      }
-      attempt()
-      return Effect.sync(() => (this.waiters = this.waiters?.filter((other) => other !== attempt)))
-    })
+    const attempt: Effect.Effect<A, E> = Effect.suspend(
+      () => step() ?? Effect.andThen(Deferred.await((this.nextChange ??= Deferred.makeUnsafe())), attempt)
+    )
+    return attempt
   }
 
-  // Reading
+  // Reading and writing
 
   request(): void {
-    this.current.resume()
+    this.transport.resume()
   }
 
   /** Reads on without a reader, unless enough is buffered. */
   watch(): void {
-    if (this.hasRoomToRead) this.current.resume()
+    if (this.hasRoomToRead) this.transport.resume()
   }
 
-  /** Fails the source unless `expectNothing` or another `expect` comes in time. */
-  expect(timeout: Timeout): void {
-    if (this.isOpen) this.deadlines.expect(timeout)
+  /** Takes the pieces at once, and the Effect waits for room. `expectsMore` says that more may follow without a wait. */
+  write(pieces: ReadonlyArray<Piece>, expectsMore = false): Effect.Effect<void, TransportError> {
+    return this.output.send(pieces, expectsMore)
   }
 
-  expectNothing(): void {
-    if (this.isOpen) this.deadlines.expect(undefined)
+  /** An idle link keeps no process alive, neither by its socket nor by its timer. */
+  setIdle(isIdle: boolean): void {
+    if (isIdle && this.isOpen && !this.output.isBlocked) {
+      this.wait = undefined
+      this.alarm.stop()
+    }
+    this.transport.setIdle?.(isIdle)
+  }
+
+  becomeTunnel(): void {
+    if (this.phase === "Open") this.phase = "Tunnel"
+    this.expect(undefined)
+    this.transport.becomeTunnel?.()
+    this.transport.pause()
+  }
+
+  upgrade(options: TlsOptions): Effect.Effect<void, SocketError> {
+    this.output.flush()
+    this.transport.pause()
+    return Effect.map(this.transport.upgrade(options), (secure) => (this.transport = secure).start(this))
+  }
+
+  // Time
+
+  /** Fails the source unless `expect` is called again within `timeout`. `undefined` only ends the earlier wait. */
+  expect(timeout: Timeout | undefined): void {
+    if (!this.isOpen) return
+    this.wait = timeout === undefined || timeout.millis === Infinity ? undefined : { timeout, due: undefined }
+    this.setAlarm()
   }
 
   /** Puts a body's wait for bytes under the idle timeout. */
   stalling(bytes: Effect.Effect<void>): Effect.Effect<void> {
-    const { idle } = this.settings
-    return idle.millis === Infinity
-      ? bytes
-      : Effect.suspend(() => (this.isOpen ? this.deadlines.during(idle, bytes) : bytes))
+    if (this.settings.idle.millis === Infinity) return bytes
+    return Effect.suspend(() => {
+      this.expect(this.settings.idle)
+      const { wait } = this
+      // Whatever woke the reader may already have begun the next wait.
+      return Effect.onExitPrimitive(bytes, () => void (this.wait === wait && this.expect(undefined)))
+    })
   }
 
   /** A sleep that is as fair to the peer as the link's own deadlines. */
   sleep(millis: number): Effect.Effect<void> {
-    return sleepOn(this.timers, millis)
+    return sleepOn(this.settings.timers, millis)
   }
 
   /** Completes once `progress` has stood still for `millis`. */
@@ -180,54 +191,33 @@ export class Link implements Feed, Receiver, Owner, Subject {
     })
   }
 
-  /** An idle link keeps no process alive, neither by its socket nor by its timer. */
-  setIdle(isIdle: boolean): void {
-    if (isIdle && this.isOpen && !this.output.isBlocked) this.deadlines.stop()
-    this.current.setIdle?.(isIdle)
+  /** The peer was too slow, so the link reads no more. What is buffered can still be read, and writing goes on. */
+  waitExpired(timeout: Timeout): void {
+    if (this.phase === "AwaitingFin") return this.destroy()
+    this.source.fail(Cause.fail(new ConnectionTimeout(timeout)))
+    this.listener.linkChanged()
   }
 
-  becomeTunnel(): void {
-    if (this.phase === "Open") this.phase = "Tunnel"
-    this.expectNothing()
-    this.current.becomeTunnel?.()
-    this.current.pause()
-  }
-
-  upgrade(options: TlsOptions): Effect.Effect<void, SocketError> {
-    this.flush()
-    this.current.pause()
-    return Effect.map(this.current.upgrade(options), (secure) => (this.current = secure).start(this))
-  }
-
-  // Writing
-
-  /** Takes the pieces at once, and the Effect waits for room. `expectsMore` says that more may follow without a wait. */
-  write(pieces: ReadonlyArray<Piece>, expectsMore = false): Effect.Effect<void, TransportError> {
-    if (this.output.hasEnded) return Effect.fail(new ConnectionClosed({ reason: "it was closed before a write" }))
-    this.output.send(pieces, expectsMore)
-    return this.room() ?? this.until(() => this.room())
-  }
-
-  /** Takes back an earlier write's `expectsMore`. */
-  expectsNoMore(): void {
-    if (this.output.isHeld) this.current.hold(false)
-  }
-
-  writesUntilClose(): void {
-    this.output.runsUntilClose()
+  expire(now: number): number {
+    tell(this, () => {
+      if (now >= this.output.due) {
+        this.output.expire()
+        this.listener.linkChanged()
+      }
+      const { wait } = this
+      if (wait?.due === undefined || now < wait.due) return
+      this.wait = undefined
+      this.waitExpired(wait.timeout)
+    })
+    return this.setAlarm()
   }
 
   // Closing
 
-  /** Sends FIN after what has been written, and goes on reading. */
-  endWrites(): void {
-    this.output.end()
-  }
-
   /** Closes after what has been written. */
   shutDown(manner: Manner): void {
     if (!this.isOpen) return
-    this.expectNothing()
+    this.wait = undefined
     this.phase = manner
     this.source.abort("Closed")
     this.watch()
@@ -240,14 +230,14 @@ export class Link implements Feed, Receiver, Owner, Subject {
     this.output.flush()
     if (this.isReleasing) return
     const { needsReset } = this.output
-    this.leave((transport) => (needsReset ? transport.reset() : transport.destroy()))
+    this.leave().destroy(needsReset)
   }
 
   /** Gives up the socket without closing it, and returns the bytes that had been read ahead. */
   detach(): Uint8Array {
-    this.flush()
+    this.output.flush()
     const rest = this.source.buffer.take(Infinity)
-    this.leave((transport) => transport.detach?.(this.tap))
+    this.leave().detach?.(this.tap)
     this.released()
     return rest
   }
@@ -257,15 +247,7 @@ export class Link implements Feed, Receiver, Owner, Subject {
     return this.until(() => (this.phase === "Closed" ? Effect.void : undefined))
   }
 
-  /** For finalizers: a peer that does not read holds this up for the linger at most. */
-  awaitClosedSoon(): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      if (this.phase === "Closed") return Effect.void
-      return Effect.timeoutOrElse(this.awaitClosed(), { duration: this.output.linger, orElse: () => this.close() })
-    })
-  }
-
-  /** Destroys it, and waits. */
+  /** Closes at once, and waits until the transport has been released. */
   close(): Effect.Effect<void> {
     return Effect.suspend(() => {
       this.destroy()
@@ -273,30 +255,25 @@ export class Link implements Feed, Receiver, Owner, Subject {
     })
   }
 
-  // What the transport, the output and the deadlines report
+  // What the transport reports, as `Receiver` describes it
 
   received(bytes: Uint8Array): void {
     this.tap?.("received", bytes)
     this.source.append(bytes)
-    if (!this.hasRoomToRead) this.current.pause()
+    if (!this.hasRoomToRead) this.transport.pause()
   }
 
   arrived(): void {
     this.source.arrived()
-    this.listener?.linkChanged()
+    this.listener.linkChanged()
     if (!this.isReleasing) this.watch()
-  }
-
-  flush(): void {
-    this.output.flush()
-    this.deadlines.written()
   }
 
   ended(): void {
     this.hasPeerEnded = true
     this.source.end()
     this.changed()
-    this.listener?.linkChanged()
+    this.listener.linkChanged()
   }
 
   failed(cause: Cause.Cause<SocketError>): void {
@@ -308,85 +285,61 @@ export class Link implements Feed, Receiver, Owner, Subject {
 
   writeFailed(cause: Cause.Cause<SocketError>): void {
     this.output.fail(cause)
-    this.listener?.linkChanged()
-  }
-
-  drained(): void {
-    this.output.drained()
-  }
-
-  flushed(): void {
-    this.output.flushed()
+    this.listener.linkChanged()
   }
 
   released(): void {
     if (this.phase !== "Releasing") return
     this.phase = "Closed"
     this.changed()
-    this.listener?.linkClosed()
-  }
-
-  outputChanged(): void {
-    if (this.output.isBlocked) this.watch()
-    this.changed()
+    this.listener.linkClosed()
   }
 
   crashed(defect: unknown): void {
     reportDefect(this.settings.context, defect)
-    const cause = Cause.die(defect)
     try {
-      this.failed(cause)
+      this.failed(Cause.die(defect))
     } finally {
       this.destroy()
     }
   }
 
-  writeExpired(): void {
-    this.output.expire(this.hasPeerEnded)
-    this.listener?.linkChanged()
+  /** Follows every change of the phase or of the output, and the peer's end. Whatever depends on those is done here. */
+  changed(): void {
+    if (this.output.isBlocked) this.watch()
+    if (!this.isOpen && !this.isReleasing) this.goOnClosing()
+    this.setAlarm()
+    const { nextChange } = this
+    this.nextChange = undefined
+    if (nextChange !== undefined) Deferred.doneUnsafe(nextChange, Effect.void)
   }
 
-  /** An open link reads no more. What it has buffered can still be read, and writing goes on. */
-  waitExpired(timeout: Timeout): void {
-    if (this.phase === "AwaitingFin") return this.destroy()
-    this.source.fail(Cause.fail(new ConnectionTimeout(timeout)))
-    this.listener?.linkChanged()
-  }
-
-  private room(): Effect.Effect<void, TransportError> | undefined {
-    const { failure, isBlocked } = this.output
-    return failure !== undefined ? Effect.failCause(failure) : isBlocked ? undefined : Effect.void
-  }
-
-  private changed(): void {
-    this.deadlines.writeChanged()
-    if (!this.isOpen) this.goOnClosing()
-    const { waiters } = this
-    if (waiters === undefined) return
-    this.waiters = undefined
-    for (const waiter of waiters) waiter()
+  /** Starts the wait's time once no output is held, and returns the earliest deadline. */
+  private setAlarm(): number {
+    const { output, wait } = this
+    if (wait !== undefined && !output.isHeld) wait.due ??= this.settings.timers.now() + wait.timeout.millis
+    const due = Math.min(wait?.due ?? Infinity, output.due)
+    this.alarm.ringBy(due)
+    return due
   }
 
   private goOnClosing(): void {
     const { output, phase } = this
-    if (this.isReleasing) return
     if (output.failure !== undefined) return this.destroy()
     if (!output.isFlushed) return
-    if (this.readsNoMore || this.hasPeerEnded) {
-      const patience = phase === "answered" ? 0 : output.patience
-      return this.leave((transport) => transport.release(patience))
-    }
-    if (phase === "AwaitingFin") return
+    if (this.readsNoMore) return this.leave().release(phase === "answered" || output.isSmall ? 0 : output.linger)
     this.phase = "AwaitingFin"
-    this.deadlines.expect({ option: "idleTimeout", millis: output.linger })
+    this.wait ??= { timeout: { option: "idleTimeout", millis: output.linger }, due: undefined }
   }
 
-  private leave(letGo: (transport: Transport) => void): void {
+  /** Ends reading, writing and the deadlines. The caller must close or detach the transport that this returns. */
+  private leave(): Transport {
     this.phase = "Releasing"
-    this.deadlines.stop()
+    this.wait = undefined
+    this.alarm.stop()
     this.source.abort("Closed")
     this.output.fail(CLOSED)
-    letGo(this.current)
+    return this.transport
   }
 }
 

@@ -1,12 +1,11 @@
 // The writing half of a link: batching, backpressure, and the deadline of a write that makes no progress.
 import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
 import type { TransportError } from "../../Connection.ts"
 import { ConnectionClosed, ConnectionTimeout } from "../../Errors.ts"
 import type { Piece } from "../write/pieces.ts"
+import type { Link } from "./link.ts"
 import { MIN_LENT, Outbox } from "./outbox.ts"
-import type { Settings } from "./settings.ts"
-import type { Tap } from "./tap.ts"
-import type { Transport } from "./transport.ts"
 
 /** How long a peer gets to read what was written, once the connection has begun to close. */
 const LINGER_MILLIS = 2000
@@ -14,6 +13,16 @@ const LINGER_MILLIS = 2000
 /** No socket's buffers are smaller, so fewer bytes than this cannot be stuck behind a slow peer. */
 const FITS_ANY_SOCKET = 16_384
 
+/**
+ * ```text
+ * Ready     --flush-->    Writing   inside the transport's `write`
+ * Writing   --returns-->  Ready, or Blocked if the transport has no more room
+ * Blocked   --drained-->  Ready
+ * Ready     --flush-->    Flushing  after `end`, once the outbox is empty
+ * Flushing  --flushed-->  Flushed
+ * any       --fail-->     Failed
+ * ```
+ */
 type State =
   | { readonly _tag: "Ready" | "Writing" | "Flushed" }
   | { readonly _tag: "Blocked" | "Flushing"; readonly since: number; readonly unsent: number | undefined }
@@ -22,43 +31,32 @@ type State =
 const READY: State = { _tag: "Ready" }
 const WRITING: State = { _tag: "Writing" }
 
-export interface Owner {
-  readonly transport: Transport
-  readonly settings: Settings
-  readonly tap: Tap | undefined
-  /** The transport will be released as soon as all has been written. */
-  readonly readsNoMore: boolean
-  /** The output has blocked, emptied after that, ended or failed. */
-  outputChanged(): void
-}
+type Owner = Pick<Link, "transport" | "settings" | "tap" | "hasDeparted" | "readsNoMore" | "changed" | "until">
 
 export class Output {
   private state = READY
   private written = 0
   private longestStall = 0
   private isEnding = false
-  private isCutVisible = true
+  private isUntilClose = false
   private readonly outbox = new Outbox()
-  private readonly owner: Owner
+  private readonly link: Owner
 
-  constructor(owner: Owner) {
-    this.owner = owner
+  constructor(link: Owner) {
+    this.link = link
   }
 
+  /** A writer must wait. */
   get isBlocked(): boolean {
     return this.state._tag === "Blocked" || this.state._tag === "Writing"
   }
 
-  /** Bytes are waiting for the transport to ask for them. */
+  /** Bytes are waiting for the transport to call `flush`. */
   get isHeld(): boolean {
     return this.state === READY && this.outbox.size > 0
   }
 
-  /** Whether only a reset could tell the peer that a close now leaves a message unfinished. */
-  get needsReset(): boolean {
-    return !this.isCutVisible && !this.isFlushed
-  }
-
+  /** Bytes are waiting for the peer to read. */
   get isStuck(): boolean {
     return this.state._tag === "Blocked" || this.state._tag === "Flushing"
   }
@@ -67,20 +65,22 @@ export class Output {
     return this.state._tag === "Flushed"
   }
 
-  get hasEnded(): boolean {
-    return this.isEnding
+  /** Whether only a reset could tell the peer that a close now leaves a message unfinished. */
+  get needsReset(): boolean {
+    return this.isUntilClose && !this.isFlushed
   }
 
+  /** Why nothing more can be written. */
   get failure(): Cause.Cause<TransportError> | undefined {
     return this.state._tag === "Failed" ? this.state.cause : undefined
   }
 
-  /** The failure, if it came while bytes were waiting. */
+  /** The failure, if bytes were lost to it. */
   get loss(): Cause.Cause<TransportError> | undefined {
     return this.state._tag === "Failed" && this.state.hasLost ? this.state.cause : undefined
   }
 
-  /** All that it has been given so far fits the buffers of any socket. */
+  /** Everything that was ever sent fits the buffers of any socket. */
   get isSmall(): boolean {
     return this.written + this.outbox.size < FITS_ANY_SOCKET
   }
@@ -90,105 +90,107 @@ export class Output {
     return this.written
   }
 
-  /** A `Socket` does not tell when its last bytes have left, so a peer that has been slow is given longer. */
+  /** The peer's time to read the last bytes. A `Socket` does not tell when they have left, so a slow peer gets longer. */
   get linger(): number {
-    return this.owner.transport.seesFlush ? LINGER_MILLIS : Math.max(LINGER_MILLIS, 2 * this.longestStall)
+    return this.link.transport.seesFlush ? LINGER_MILLIS : Math.max(LINGER_MILLIS, 2 * this.longestStall)
   }
 
-  /** The time that bytes which the transport may still hold should be given. */
-  get patience(): number {
-    return this.isSmall ? 0 : this.linger
+  /** When to call `expire`, or `Infinity` if no write is stuck. */
+  get due(): number {
+    const { link, state } = this
+    if (state._tag === "Blocked") return state.since + (this.hangs ? LINGER_MILLIS : link.settings.send.millis)
+    if (state._tag !== "Flushing") return Infinity
+    return state.since + (link.transport.seesFlush ? link.settings.send.millis : this.linger)
   }
 
-  /** The transport decides when a small batch leaves. A large one leaves at once. */
-  send(pieces: ReadonlyArray<Piece>, expectsMore: boolean): void {
-    const { outbox } = this
-    if (this.state._tag === "Failed" || this.isEnding) return
-    for (let i = 0; i < pieces.length; i++) outbox.add(pieces[i])
+  /** A write to a `Socket` that has closed never returns. A stuck write too small to fill the socket is such a write. */
+  private get hangs(): boolean {
+    return this.link.hasDeparted && this.written < FITS_ANY_SOCKET && this.link.settings.send.millis > LINGER_MILLIS
+  }
+
+  /** See `Link.write`. A large batch leaves at once, and the transport decides when a small one does. */
+  send(pieces: ReadonlyArray<Piece>, expectsMore: boolean): Effect.Effect<void, TransportError> {
+    const { link, outbox } = this
+    if (this.isEnding) return Effect.fail(new ConnectionClosed({ reason: "it was closed before a write" }))
+    if (this.state._tag !== "Failed") for (let i = 0; i < pieces.length; i++) outbox.add(pieces[i])
     if (outbox.size >= MIN_LENT) this.flush()
-    else if (outbox.size > 0) this.owner.transport.hold(expectsMore)
+    else if (outbox.size > 0) link.transport.hold(expectsMore)
+    return this.room() ?? link.until(() => this.room())
+  }
+
+  /** Takes back an earlier write's `expectsMore`. */
+  expectsNoMore(): void {
+    if (this.isHeld) this.link.transport.hold(false)
+  }
+
+  /** The message being written ends with the connection, so the peer could take an early close for its end. */
+  runsUntilClose(): void {
+    this.isUntilClose = true
+  }
+
+  /** Sends FIN after all that is waiting. Reading goes on. */
+  end(): void {
+    this.isEnding = true
+    this.link.transport.hold(false)
   }
 
   flush(): void {
-    const { outbox, owner } = this
-    while (this.state === READY && outbox.size > 0) {
-      // A write can resume the peer's fiber at once, and that ours.
+    const { link, outbox } = this
+    while (this.isHeld) {
+      // A write can resume the peer's fiber at once, and that fiber one of ours, which must not write in between.
       this.state = WRITING
       const { size } = outbox
       const batch = outbox.take()
       this.written += size - outbox.size
-      if (owner.tap !== undefined) for (const piece of batch) owner.tap("sent", piece)
-      const hasRoom = owner.transport.write(batch)
+      if (link.tap !== undefined) for (const piece of batch) link.tap("sent", piece)
+      const hasRoom = link.transport.write(batch)
       if (this.state !== WRITING) return
       this.state = hasRoom ? READY : this.stuck("Blocked")
-      if (!hasRoom || outbox.size === 0) owner.outputChanged()
+      if (!this.isHeld) link.changed()
     }
     if (this.state !== READY || !this.isEnding) return
-    this.state = this.stuck("Flushing")
-    owner.outputChanged()
-    owner.transport.end(owner.readsNoMore)
-  }
-
-  /** What is being written ends with the connection, so a peer could take a cut for that end. */
-  runsUntilClose(): void {
-    this.isCutVisible = false
-  }
-
-  /** Sends FIN after all that is waiting. */
-  end(): void {
-    this.isEnding = true
-    this.owner.transport.hold(false)
+    this.become(this.stuck("Flushing"))
+    link.transport.end(link.readsNoMore)
   }
 
   drained(): void {
     if (this.state._tag !== "Blocked") return
-    this.longestStall = Math.max(this.longestStall, this.owner.settings.timers.now() - this.state.since)
+    this.longestStall = Math.max(this.longestStall, this.link.settings.timers.now() - this.state.since)
     this.state = READY
     this.flush()
-    this.owner.outputChanged()
+    this.link.changed()
   }
 
   flushed(): void {
-    if (this.state._tag !== "Flushing") return
-    this.state = { _tag: "Flushed" }
-    this.owner.outputChanged()
+    if (this.state._tag === "Flushing") this.become({ _tag: "Flushed" })
   }
 
   fail(cause: Cause.Cause<TransportError>): void {
     if (this.state._tag === "Failed") return
-    this.state = { _tag: "Failed", cause, hasLost: this.isBlocked || this.outbox.size > 0 }
+    const hasLost = this.isBlocked || this.outbox.size > 0
     this.outbox.clear()
-    this.owner.outputChanged()
+    this.become({ _tag: "Failed", cause, hasLost })
   }
 
-  /** When the write under way is given up. */
-  deadline(hasPeerEnded: boolean): number {
-    const { owner, state } = this
-    if (state._tag === "Flushing")
-      return state.since + (owner.transport.seesFlush ? owner.settings.send.millis : this.linger)
-    if (state._tag !== "Blocked") return Infinity
-    return state.since + (this.hangs(hasPeerEnded) ? LINGER_MILLIS : owner.settings.send.millis)
+  /** Fails the stuck write, unless the system has taken some of it meanwhile: then its time starts again. */
+  expire(): void {
+    const { link, state } = this
+    if ("unsent" in state && state.unsent !== link.transport.unsent) this.state = this.stuck(state._tag)
+    else if (this.hangs) this.fail(Cause.fail(new ConnectionClosed({ reason: "the peer closed it and reads no more" })))
+    else this.fail(Cause.fail(new ConnectionTimeout(link.settings.send)))
   }
 
-  expire(hasPeerEnded: boolean): void {
-    const { state } = this
-    if ("unsent" in state && state.unsent !== this.owner.transport.unsent)
-      return void (this.state = this.stuck(state._tag))
-    this.fail(
-      Cause.fail(
-        this.hangs(hasPeerEnded)
-          ? new ConnectionClosed({ reason: "the peer closed it and reads no more" })
-          : new ConnectionTimeout(this.owner.settings.send)
-      )
-    )
+  private room(): Effect.Effect<void, TransportError> | undefined {
+    if (this.state._tag === "Failed") return Effect.failCause(this.state.cause)
+    return this.isBlocked ? undefined : Effect.void
   }
 
   private stuck(_tag: "Blocked" | "Flushing"): State {
-    return { _tag, since: this.owner.settings.timers.now(), unsent: this.owner.transport.unsent }
+    return { _tag, since: this.link.settings.timers.now(), unsent: this.link.transport.unsent }
   }
 
-  /** A write to a `Socket` that has closed never returns. One too small to have filled the socket is such a write. */
-  private hangs(hasPeerEnded: boolean): boolean {
-    return hasPeerEnded && this.written < FITS_ANY_SOCKET && this.owner.settings.send.millis > LINGER_MILLIS
+  private become(state: State): void {
+    this.state = state
+    this.link.changed()
   }
 }

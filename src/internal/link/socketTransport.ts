@@ -14,10 +14,11 @@ import { joinSmall } from "./joinSmall.ts"
 import { realTimers } from "./timers.ts"
 import { arrived, BUDGET, flush, type Receiver, tell, type TlsOptions, type Transport } from "./transport.ts"
 
-/** One fiber pulls for as long as reading is wanted. `Delivering` is that fiber inside the receiver. */
+/**
+ * One fiber pulls for as long as reading is wanted. While it is `Delivering` bytes to the receiver it must not be
+ * interrupted, so a pause then only sets `Pausing`, and the fiber stops by itself.
+ */
 type Reading = "Paused" | "Pulling" | "Delivering" | "Pausing" | "Over"
-
-const settled = /* @__PURE__ */ Promise.resolve()
 
 /** Two yields have one poll of the event loop between them. */
 const polled = /* @__PURE__ */ Effect.andThen(Effect.yieldNow, Effect.yieldNow)
@@ -94,10 +95,10 @@ export class SocketTransport implements Transport {
 
   /** With `expectsMore`, the output waits for company until the running code has to wait for anything. */
   hold(expectsMore: boolean): void {
-    if (!expectsMore) return this.receiver.flush()
+    if (!expectsMore) return this.receiver.output.flush()
     if (this.isHolding) return
     this.isHolding = true
-    void settled.then(() => {
+    void Promise.resolve().then(() => {
       this.isHolding = false
       tell(this.receiver, flush)
     })
@@ -113,7 +114,7 @@ export class SocketTransport implements Transport {
     fiber.addObserver((exit) => {
       this.blocked = undefined
       tell(this.receiver, (receiver) =>
-        exit._tag === "Success" ? receiver.drained() : receiver.writeFailed(exit.cause)
+        exit._tag === "Success" ? receiver.output.drained() : receiver.writeFailed(exit.cause)
       )
     })
     return false
@@ -121,7 +122,7 @@ export class SocketTransport implements Transport {
 
   end(): void {
     this.fork(Scope.close(this.parts.writerScope, Exit.void)).addObserver(() =>
-      tell(this.receiver, (receiver) => receiver.flushed())
+      tell(this.receiver, (receiver) => receiver.output.flushed())
     )
   }
 
@@ -136,6 +137,7 @@ export class SocketTransport implements Transport {
     this.receiver.released()
   }
 
+  /** A `Socket` has no way to send a reset. */
   destroy(): void {
     this.stopReading()
     this.blocked?.interruptUnsafe()
@@ -150,16 +152,11 @@ export class SocketTransport implements Transport {
     )
   }
 
-  /** A `Socket` has no way to send a reset. */
-  reset(): void {
-    this.destroy()
-  }
-
   upgrade(options: TlsOptions): Effect.Effect<Transport, Socket.SocketError> {
     return Effect.as(this.parts.reader.upgrade(options), this)
   }
 
-  /** Whether to pull again. */
+  /** Hands a read to the receiver, and returns whether to pull again. */
   private deliver(pieces: ReadonlyArray<Piece>): boolean {
     if (this.reading === "Pulling") this.reading = "Delivering"
     for (let i = 0; i < pieces.length; i++) this.receiver.received(toBytes(pieces[i]))

@@ -3,6 +3,8 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
+import type { Share } from "../tuning/sharedTimers.ts"
 
 export interface Timers {
   /** Monotonic milliseconds, so that setting the system's clock expires nothing. */
@@ -10,10 +12,12 @@ export interface Timers {
   /** Milliseconds since 1970. */
   date(): number
   /**
-   * Gives a function that cancels the call. `run` gets the time by which to judge deadlines. It must look at that,
-   * because a very long wait may end early.
+   * Calls `run` after `millis`, and returns a function that cancels the call. `run` must compare its deadlines with the
+   * time that it gets, because a very long wait may end early.
    */
   after(millis: number, run: (time: number) => void): () => void
+  /** Only a server has enough alarms for them to share timers. */
+  readonly share?: Share
 }
 
 /** Calls `task` once the event loop has polled its sockets, and the connections have heard what that brought. */
@@ -57,15 +61,15 @@ export const clockTimers = (context: Context.Context<never>): Timers => {
 }
 
 /**
- * Timers for a peer's deadlines, which never blame it for a stall of ours. Each is judged after a poll, by the time
- * before that poll. After a stall it first waits as long again as it was late, since the peer may have been waiting
- * for us, as in a handshake.
+ * Timers for a peer's deadlines, which never blame the peer for a stall of ours. A timer that has fired waits for the
+ * next poll of the sockets, so that bytes which had already arrived count. One that fired late first waits as long again
+ * as it was late, since the peer may have been waiting for us, as in a handshake.
  */
 export const fairTimers = (timers: Timers, afterPoll: AfterPoll): Timers => ({
   ...timers,
   after(millis, run) {
     let due = timers.now() + millis
-    let cancel: (() => void) | undefined = ignore
+    let cancel: (() => void) | undefined = constVoid
     const rang = (time: number): void => {
       const grace = Math.min(time - due, millis)
       due = Infinity
@@ -81,9 +85,7 @@ export const fairTimers = (timers: Timers, afterPoll: AfterPoll): Timers => ({
   }
 })
 
-const ignore = (): void => {}
-
-/** A yield resumes from `setImmediate` where there is one, and so after a poll. */
+/** For transports without a turn. A yield resumes from `setImmediate` where there is one, and so after a poll. */
 export const afterYield =
   (context: Context.Context<never>): AfterPoll =>
   (task) =>
@@ -94,7 +96,7 @@ export const sleepOn = (timers: Timers, millis: number): Effect.Effect<void> =>
     ? Effect.never
     : Effect.callback((resume) => Effect.sync(timers.after(millis, () => resume(Effect.void))))
 
-/** The context with its `Clock`'s sleeps made fair, so that the same holds for `Effect.timeout` in it. */
+/** The context with a `Clock` that sleeps on `fairTimers`, so that `Effect.timeout` in it is fair to a peer too. */
 export const withFairClock = (context: Context.Context<never>, afterPoll: AfterPoll): Context.Context<never> => {
   const clock = Context.get(context, Clock.Clock)
   const timers = fairTimers(clockTimers(context), afterPoll)

@@ -11,13 +11,13 @@ export type TlsOptions = Parameters<Reader["upgrade"]>[0]
 export const BUDGET = 32
 
 export interface Transport {
-  /** How many bytes a link buffers unasked. That is how it notices a peer that has left. */
+  /** How many bytes a link buffers while nobody reads. Reading ahead is how a link notices a peer that has left. */
   readonly readAhead: number
   /** Whether `flushed` means that every byte has reached the system, and not only that the socket has taken them. */
   readonly seesFlush: boolean
-  /** The bytes of its writes that the system has yet to take, where it can tell. */
+  /** How many written bytes the system has yet to take, if the transport can tell. */
   readonly unsent?: number | undefined
-  /** It calls nothing of the receiver before this returns. Reading starts with `resume` at the latest. */
+  /** The receiver is not called before this returns. Reading starts with `resume` at the latest. */
   start(receiver: Receiver): void
   resume(): void
   pause(): void
@@ -25,10 +25,10 @@ export interface Transport {
   mayGoOn(): boolean
   /**
    * Completes when the receiver has heard of all that the peer did while the connection was idle, so that a request
-   * can go onto it. For one that `isRepeatable`, a transport may take the risk instead and give `undefined`.
+   * can go onto it. For a request that `isRepeatable`, a transport may skip the wait and return `undefined`.
    */
   caughtUp(isRepeatable: boolean): Effect.Effect<void> | undefined
-  /** Output is waiting. The transport calls `flush`, at once or when more has had a chance to join it. */
+  /** Output is waiting. The transport calls `output.flush`, at once or when more has had a chance to join it. */
   hold(expectsMore: boolean): void
   /** False if there is no room for more, until `drained`. */
   write(pieces: ReadonlyArray<Piece>): boolean
@@ -36,11 +36,9 @@ export interface Transport {
   end(isClosing: boolean): void
   /** Closes after `flushed`. Bytes that the socket may still hold get `patience` milliseconds. `released` follows. */
   release(patience: number): void
-  /** Closes at once. `released` follows. */
-  destroy(): void
-  /** Like `destroy`, but where it can, in a way that the peer cannot take for a clean end. */
-  reset(): void
-  /** What follows may not be HTTP. `pause` follows. */
+  /** Closes at once. `released` follows. `withReset` asks for a TCP reset, which no peer takes for a clean end. */
+  destroy(withReset: boolean): void
+  /** The bytes from here on may not be HTTP. The link calls `pause` next. */
   becomeTunnel?(): void
   /** Starts TLS, and gives the transport to go on with. */
   upgrade(options: TlsOptions): Effect.Effect<Transport, SocketError>
@@ -50,23 +48,29 @@ export interface Transport {
   detach?(tap: Tap | undefined): void
 }
 
+/** What a transport tells its link. */
 export interface Receiver {
-  /** It has asked for the close itself. */
+  readonly output: {
+    /** It is time to write what has been held. */
+    flush(): void
+    /** There is room again, after a `write` that returned false. */
+    drained(): void
+    /** `end` has completed. */
+    flushed(): void
+  }
+  /** The link has asked for the close itself, so the socket's closing is no failure. */
   readonly isReleasing: boolean
   /** Only stores the bytes, and may call `pause`. `arrived` must follow. The transport must not reuse the array. */
   received(bytes: Uint8Array): void
   /** It is time to work on what has been received. */
   arrived(): void
-  /** It is time to write what has been held. */
-  flush(): void
   /** The peer has sent its FIN. */
   ended(): void
   /** Neither direction works any more. */
   failed(cause: Cause.Cause<SocketError>): void
-  /** Bytes that are already on their way in may still be read. */
+  /** Writing has failed. Bytes that are already on their way in may still be read. */
   writeFailed(cause: Cause.Cause<SocketError>): void
-  drained(): void
-  flushed(): void
+  /** The socket has closed. */
   released(): void
   /** One of the calls above has thrown. */
   crashed(defect: unknown): void
@@ -77,9 +81,9 @@ export type News = (receiver: Receiver) => void
 
 export const arrived: News = (receiver) => receiver.arrived()
 
-export const flush: News = (receiver) => receiver.flush()
+export const flush: News = (receiver) => receiver.output.flush()
 
-/** Whatever the call throws costs this connection, and nothing else. */
+/** Calls the receiver under a guard, so that an exception closes this connection and harms no other. */
 export const tell = (receiver: Receiver, news: News): void => {
   try {
     news(receiver)

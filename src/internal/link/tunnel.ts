@@ -45,6 +45,6 @@ export const toTunnel = (link: Link, toPiece: (view: Uint8Array) => Uint8Array =
 
   return Socket.make({
     reader: Effect.acquireRelease(Effect.succeed({ pull, upgrade }), () => shutDown),
-    writer: Effect.acquireRelease(Effect.succeed({ write, writeAll }), () => Effect.sync(() => link.endWrites()))
+    writer: Effect.acquireRelease(Effect.succeed({ write, writeAll }), () => Effect.sync(() => link.output.end()))
   })
 }
