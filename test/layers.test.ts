@@ -5,6 +5,7 @@ import { posix } from "node:path"
 
 /** Each folder of `src/internal`, in order, with the public modules that stand on it. */
 const FOLDERS = {
+  tuning: [],
   scan: ["Errors", "Policy", "Head", "Framing", "ByteBuffer", "Parser"],
   write: ["Fields", "Encoder"],
   protocol: [],

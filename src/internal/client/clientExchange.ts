@@ -159,14 +159,11 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
       }
       this.waiter()
     })
-    const expiry = (before: number): Effect.Effect<never, ConnectionTimeout> =>
-      Effect.flatMap(link.sleep(millis), () =>
-        before === link.progress && !this.upload.isRunning
-          ? new ConnectionTimeout(connection.settings.head)
-          : expiry(link.progress)
-      )
+    const expiry: Effect.Effect<never, ConnectionTimeout> = Effect.flatMap(link.awaitQuiet(millis), () =>
+      this.upload.isRunning ? expiry : new ConnectionTimeout(connection.settings.head)
+    )
     // Each exchange wakes the next, which without the yield would nest a deep pipeline on one stack.
-    return Effect.andThen(millis === Infinity ? woken : Effect.raceFirst(woken, expiry(link.progress)), Effect.yieldNow)
+    return Effect.andThen(millis === Infinity ? woken : Effect.raceFirst(woken, expiry), Effect.yieldNow)
   }
 
   private receive(context: Context.Context<R>): Effect.Effect<Response, Failure<S, E>> {
@@ -217,7 +214,7 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
     const { link, machine } = connection
     const body = (this.response = toState(message.body))
     this.phase = "Body"
-    link.expectNothing()
+    link.expect(undefined)
     // A server that has decided without the body cannot know whether that will still come.
     if (machine.awaitsContinue) this.upload.stop()
     const isTunnel = message.framing._tag === "Tunnel"

@@ -70,7 +70,7 @@ const sleep = (server: Server, millis: number): Effect.Effect<void> =>
 
 const dropStuck = (server: Server, millis: number): Effect.Effect<never> => {
   const round = Effect.suspend(() => {
-    const stuck = server.accepted().filter(({ link }) => link.isStuck)
+    const stuck = server.accepted().filter(({ link }) => link.output.isStuck)
     const before = stuck.map(({ link }) => link.progress)
     return Effect.map(server.sleep(millis), () => {
       for (const [i, connection] of stuck.entries()) if (connection.link.progress === before[i]) connection.destroy()

@@ -77,7 +77,7 @@ export const tunnel = (call: ServerCall, head: Head.Response): Socket.Socket => 
     call.upgraded(HttpServerResponse.empty({ status: 101, headers: head.fields }))
     const forget = server.track({
       call,
-      goAway: () => connection.link.endWrites(),
+      goAway: () => connection.link.output.end(),
       destroy: () => connection.destroy()
     })
     yield* Effect.addFinalizer(() => Effect.map(Effect.sync(forget), () => exchange.finish(Exit.void)))

@@ -17,7 +17,7 @@ export class RequestDeadline implements Sleeper {
   constructor(link: Link, timeout: Timeout) {
     this.link = link
     this.timeout = timeout
-    this.alarm = new Alarm(link.timers, this)
+    this.alarm = new Alarm(link.settings.timers, this)
   }
 
   private get due(): number {
@@ -25,12 +25,12 @@ export class RequestDeadline implements Sleeper {
   }
 
   run(): void {
-    this.since ??= this.link.timers.now()
+    this.since ??= this.link.settings.timers.now()
     this.alarm.ringBy(this.due)
   }
 
   pause(): void {
-    if (this.since !== undefined) this.spent += this.link.timers.now() - this.since
+    if (this.since !== undefined) this.spent += this.link.settings.timers.now() - this.since
     this.since = undefined
   }
 

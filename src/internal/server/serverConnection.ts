@@ -83,7 +83,7 @@ export class ServerConnection<S> implements LinkListener, Carrier {
   private readonly expiry: number | undefined
 
   constructor(transport: Transport, settings: ServerSettings<S>, host: Host<S>) {
-    this.link = new Link(transport, settings)
+    this.link = new Link(transport, settings, this)
     this.reader = new MessageReader(this.link.source, "Request", { policy: settings.policy, drain: settings.drain })
     this.host = host
     this.deadline = settings.request && new RequestDeadline(this.link, settings.request)
@@ -103,11 +103,12 @@ export class ServerConnection<S> implements LinkListener, Carrier {
 
   /** Asked as a reply is written, because a connection that closes without saying so loses the client's next request. */
   get isSpent(): boolean {
-    return this.host.isDraining === true || (this.expiry !== undefined && this.link.timers.now() >= this.expiry)
+    return (
+      this.host.isDraining === true || (this.expiry !== undefined && this.link.settings.timers.now() >= this.expiry)
+    )
   }
 
   start(): void {
-    this.link.attach(this)
     this.read()
   }
 
@@ -133,7 +134,7 @@ export class ServerConnection<S> implements LinkListener, Carrier {
     this.deadline?.stop()
     if (lost instanceof ConnectionTimeout) this.host.refused(this, lost)
     if (state._tag === "Handling") state.exchange.departed()
-    else this.state = { _tag: "Closing", fault: this.fault ?? this.link.loss }
+    else this.state = { _tag: "Closing", fault: this.fault ?? this.link.output.loss }
     this.host.closed(this)
   }
 
@@ -166,7 +167,7 @@ export class ServerConnection<S> implements LinkListener, Carrier {
     error: unknown = fault && Cause.squash(fault)
   ): void {
     if (status === undefined) return this.cut(fault)
-    const date = httpDate(this.link.timers.date())
+    const date = httpDate(this.link.settings.timers.date())
     // Closing waits for this write, and deals with its failure.
     void this.link.write(Result.getOrThrow(encode(refusal(status), { requestMethod, isLast: true, date })).first)
     if (status !== 500) this.host.refused(this, error, status, status)
@@ -200,7 +201,9 @@ export class ServerConnection<S> implements LinkListener, Carrier {
     }
     const { head, framing } = this.state.exchange.message
     // RFC 9112 section 9.6: a client that has asked for the close sends nothing more, so there is nothing to wait for.
-    if (framing._tag === "Empty" && this.link.isLight && !keepsAlive(head)) return this.close("plain")
+    // With nothing unread and little written, the close cannot overtake the reply.
+    const isLight = this.link.source.buffer.length === 0 && this.link.output.isSmall
+    if (framing._tag === "Empty" && isLight && !keepsAlive(head)) return this.close("plain")
     // A fault that only the drain met has been told to nobody yet.
     const unseen = body.unseenFailure
     this.close("lingering", unseen !== undefined && Cause.hasFails(unseen) ? unseen : undefined)
@@ -230,7 +233,7 @@ export class ServerConnection<S> implements LinkListener, Carrier {
     const { link, reader } = this
     const { source } = link
     const isLost = source.failure !== undefined || link.failure !== undefined
-    if (link.loss !== undefined) this.cut(link.loss)
+    if (link.output.loss !== undefined) this.cut(link.output.loss)
     else if (isLost && reader.scanner.isBetweenMessages(source.buffer)) this.close("plain")
     else {
       if (source.buffer.length > 0 && !link.transport.mayGoOn()) return false
@@ -260,14 +263,14 @@ export class ServerConnection<S> implements LinkListener, Carrier {
     }
     // Either call can bring bytes at once, or an end.
     const { received } = buffer
-    link.expectsNoMore()
+    link.output.expectsNoMore()
     link.source.poll()
-    return buffer.received !== received || link.source.isExhausted || link.loss !== undefined
+    return buffer.received !== received || link.source.isExhausted || link.output.loss !== undefined
   }
 
   private begin(message: Message<Head.Request, TransportError>): void {
     const { head } = message
-    this.link.expectNothing()
+    this.link.expect(undefined)
     this.deadline?.pause()
     const costly = this.host.screen?.(head, this.reader.offsetOf(-1))
     if (costly !== undefined) return this.refuse(costly.field === TARGET ? 414 : 431, head.method, Cause.fail(costly))

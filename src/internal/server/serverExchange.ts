@@ -167,7 +167,7 @@ export class ServerExchange {
     const fitsDrain = mayRead || this.restFitsDrain()
     const readsNoMore = link.source.aborted !== undefined || link.source.failure !== undefined
     const isLast = machine.repliesLast(fitsDrain) || !this.message.reusable || readsNoMore || this.carrier.isSpent
-    const result = encode(reply, { requestMethod, peerVersion, isLast, date: httpDate(link.timers.date()) })
+    const result = encode(reply, { requestMethod, peerVersion, isLast, date: httpDate(link.settings.timers.date()) })
     if (Result.isFailure(result)) return Effect.fail(result.failure)
     const encoded = result.success
     if (encoded.plan.framing === "Tunnel") return this.switchProtocols(encoded, reply.tunnel)
@@ -175,7 +175,7 @@ export class ServerExchange {
     this.phase = "Replying"
     this.sentStatus = reply.head.status
     machine.response(encoded.plan.keepsAlive)
-    if (encoded.plan.framing === "UntilClose") link.writesUntilClose()
+    if (encoded.plan.framing === "UntilClose") link.output.runsUntilClose()
     const written =
       encoded.rest === undefined
         ? link.write(encoded.first, this.hasSuccessor())
