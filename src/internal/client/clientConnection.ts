@@ -23,11 +23,6 @@ export interface Turn {
   stop(): void
 }
 
-/** Hears when a connection has become idle, and when it has closed. */
-export interface Keeper {
-  connectionChanged(): void
-}
-
 const GIVEN_UP = "a request on it failed or was given up"
 
 export class ClientConnection<S = unknown> extends Pipeable.Class implements LinkListener {
@@ -39,10 +34,10 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
   readonly machine: Machine = new Machine()
   readonly reader: MessageReader<Head.Response, TransportError, S>
   readonly settings: ClientSettings<S>
-  /** Those that the machine counts as under way come first, and then those that wait to write. */
+  /** The exchanges that have begun to write, oldest first, and then those that wait to. */
   private readonly turns: Array<Turn> = []
   private life: { readonly _tag: "New" | "Used" } | { readonly _tag: "Retired"; readonly reason: string } = NEW
-  private keeper: Keeper | undefined = undefined
+  private keeper: (() => void) | undefined = undefined
 
   constructor(transport: Transport, settings: ClientSettings<S>) {
     super()
@@ -61,7 +56,8 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
     return this.life !== NEW
   }
 
-  keptBy(keeper: Keeper): void {
+  /** `keeper` is called each time that the connection becomes idle, and once when it takes no more requests. */
+  keptBy(keeper: () => void): void {
     this.keeper = keeper
   }
 
@@ -77,7 +73,7 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
     return this.turns[0] === turn
   }
 
-  /** The machine has been told something that may let the next request go, or that means none ever will. */
+  /** Wakes the next exchange that waits to write, or all of them if the connection takes no more requests. */
   wakeWriters(): void {
     const { machine, turns } = this
     if (machine.refusal === undefined) turns[machine.depth]?.wake()
@@ -120,11 +116,11 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
     return verdict !== "wait"
   }
 
-  /** Becomes idle. */
+  /** Becomes idle, and tells the keeper unless that closes the connection. */
   rest(): void {
     if (this.life === NEW) this.life = USED
     this.watch()
-    if (this.life === USED) this.keeper?.connectionChanged()
+    if (this.life === USED) this.keeper?.()
   }
 
   /** Closes the connection when bytes or an end come that no request asked for. */
@@ -155,7 +151,7 @@ export class ClientConnection<S = unknown> extends Pipeable.Class implements Lin
       turn.wake()
     }
     this.link.source.wake()
-    this.keeper?.connectionChanged()
+    this.keeper?.()
   }
 
   /** An orderly close is for a connection whose requests have all been answered, so it has nothing left to write. */

@@ -2,8 +2,6 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Latch from "effect/Latch"
-import type { SocketError } from "effect/socket/Socket"
 import { ConnectionClosed } from "../../Errors.ts"
 import type { Options, Origin } from "../../Http1Client.ts"
 import { ClientConnection, type ClientSettings } from "../client/clientConnection.ts"
@@ -11,8 +9,8 @@ import { count, patience, timeout } from "../link/checks.ts"
 import { settingsFor } from "../link/settings.ts"
 import { afterYield, clockTimers, fairTimers, realTimers, withFairClock } from "../link/timers.ts"
 import * as metrics from "./clientMetrics.ts"
-import type { Network } from "./network.ts"
-import { Pool, type PoolSettings, type Ticket } from "./pool.ts"
+import { type Network, originOf } from "./network.ts"
+import { type Dial, Pool, type PoolSettings } from "./pool.ts"
 
 const DEFAULT_MAX_CONNECTIONS = 256
 
@@ -26,9 +24,8 @@ const SHUT_DOWN = "its client has been shut down"
 export class Connections {
   private readonly pools = new Map<string, Pool>()
   private readonly all = new Set<ClientConnection>()
-  private readonly closed = Latch.makeUnsafe()
+  private isClosed = false
   private readonly network: Network
-  private readonly context: Context.Context<never>
   private readonly poolSettings: PoolSettings
   private readonly settings: ClientSettings<unknown>
 
@@ -42,7 +39,6 @@ export class Connections {
     const waitingTimers = fairTimers(clockTimers(background), afterPoll)
     const timers = housekeeping === undefined ? fairTimers(realTimers, afterPoll) : waitingTimers
     this.network = network
-    this.context = context
     this.settings = {
       ...settingsFor(options, context, afterPoll, Infinity),
       context: withFairClock(background, afterPoll),
@@ -54,46 +50,43 @@ export class Connections {
       unreadMillis: patience("unreadTimeout", options.unreadTimeout, DEFAULT_UNREAD_MILLIS),
       maxAgeMillis: timeout("maxConnectionAge", options.maxConnectionAge, Infinity),
       timers,
-      waitingTimers: { ...timers, after: waitingTimers.after }
+      waitingTimers: { ...timers, after: waitingTimers.after },
+      context
     }
   }
 
   /** Why no request may be sent. */
   get refusal(): ConnectionClosed | undefined {
-    return Latch.isOpen(this.closed) ? new ConnectionClosed({ reason: SHUT_DOWN }) : undefined
+    return this.isClosed ? new ConnectionClosed({ reason: SHUT_DOWN }) : undefined
   }
 
   /** A connection is verified for one name, so it serves no other. */
   poolFor(url: URL, serverName: string | undefined): Pool {
     const key = serverName === undefined ? url.origin : `${url.origin} ${serverName}`
-    return this.pools.get(key) ?? this.newPool(key)
-  }
-
-  /** Fills the ticket's room with a connection, unless the client is shut down first. */
-  open(origin: Origin, pool: Pool, ticket: Ticket, caller: Context.Context<never>): Effect.Effect<void, SocketError> {
-    const opening = this.network.open(origin, (transport) => {
-      const connection = new ClientConnection(transport, this.settings)
-      metrics.connectionsOpened.updateUnsafe(1, caller)
-      this.all.add(connection)
-      pool.add(ticket, connection)
-      if (this.refusal !== undefined) connection.close(SHUT_DOWN, false)
-    })
-    // A connection outlives the request that opens it, and must not keep that request's span or services.
-    return Effect.raceFirst(Effect.setContext(opening, this.context), this.closed.await)
+    return this.pools.get(key) ?? this.newPool(key, originOf(url, serverName))
   }
 
   close(): Effect.Effect<void> {
     return Effect.suspend(() => {
-      this.closed.openUnsafe()
-      for (const pool of this.pools.values()) pool.close()
+      this.isClosed = true
+      for (const pool of this.pools.values()) pool.close(this.refusal!)
       const all = [...this.all]
       for (const connection of all) connection.close(SHUT_DOWN, false)
       return Effect.forEach(all, ({ link }) => link.awaitClosed(), { discard: true })
     })
   }
 
-  private newPool(key: string): Pool {
-    const pool = new Pool(this.poolSettings, () => this.pools.delete(key))
+  private newPool(key: string, origin: Origin): Pool {
+    const dial: Dial = (caller, adopt) =>
+      this.network.open(origin, (transport) => {
+        const connection = new ClientConnection(transport, this.settings)
+        metrics.connectionsOpened.updateUnsafe(1, caller)
+        this.all.add(connection)
+        adopt(connection)
+        if (this.isClosed) connection.close(SHUT_DOWN, false)
+      })
+    // An empty pool says so again when a late `cancel` reaches it, and by then its key may belong to a new one.
+    const pool: Pool = new Pool(this.poolSettings, dial, () => this.pools.get(key) === pool && this.pools.delete(key))
     this.pools.set(key, pool)
     return pool
   }

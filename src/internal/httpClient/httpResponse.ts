@@ -1,6 +1,5 @@
 // From our response to Effect's.
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
 import * as Cookies from "effect/http/Cookies"
 import * as Headers from "effect/http/Headers"
 import { DecodeError, HttpClientError, StatusCodeError } from "effect/http/HttpClientError"
@@ -28,20 +27,8 @@ import { type BodyState, toState } from "../streams/body.ts"
 import { collect, trailers } from "../streams/bodyReads.ts"
 import { collectStream } from "../streams/collectStream.ts"
 import { Hidden } from "../streams/hidden.ts"
-import { Once } from "./once.ts"
 import { compareByIdentity } from "../streams/identity.ts"
-
-/** What a response needs of the pool that it came from. */
-export interface Lease {
-  /** Settles the body without keeping the caller waiting. */
-  drop(exit: Exit.Exit<unknown, unknown>): void
-  /** A second Stream is about to be refused. Effect will take its end for that of the response, which it is not. */
-  keepForReader(): void
-  /** Nobody wants the response any more. */
-  giveUp(reason: string): void
-  /** Takes the connection out of the pool. */
-  handOver(): void
-}
+import type { Lease } from "./lease.ts"
 
 /** Filled while `unwrap` asks. */
 let probe: { found: Http1Response | undefined } | undefined
@@ -74,13 +61,14 @@ const headersOf = ({ fields, status }: Head.Response): Headers.Headers => {
   return Headers.set(headers, "location", escaped)
 }
 
-/** What holds credentials, or leads to them. */
+/** The members that hold credentials or lead to them, and so are hidden from code that walks over a response. */
 interface Inner {
   readonly location: URL
   readonly message: Response
   readonly body: BodyState<TransportError>
   readonly lease: Lease
-  readonly collected: Once<Uint8Array, HttpClientError>
+  /** The one read that `text`, `json` and the like share, from the first use of any of them. */
+  collected: Effect.Effect<Uint8Array, HttpClientError> | undefined
   headers: Headers.Headers | undefined
   cookies: Cookies.Cookies | undefined
 }
@@ -108,7 +96,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
       message,
       body,
       lease,
-      collected: new Once(),
+      collected: undefined,
       headers: undefined,
       cookies: undefined
     })
@@ -134,7 +122,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
 
   get stream(): Stream.Stream<Uint8Array, HttpClientError> {
     return Stream.suspend(() => {
-      if (this.inner.collected.hasBegun) {
+      if (this.inner.collected !== undefined) {
         return Stream.filter(Stream.fromEffect(Effect.map(this.bytes(), ownCopy)), (all) => all.length > 0)
       }
       if (this.inner.body.reader !== undefined) this.inner.lease.keepForReader()
@@ -200,7 +188,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
       },
       // Asking for the trailers first must not cost the caller the body.
       trailers: Effect.suspend(() =>
-        this.inner.collected.hasBegun || body.isFree
+        this.inner.collected !== undefined || body.isFree
           ? Effect.map(this.bytes(), () => body.trailers)
           : Effect.mapError(trailers(body), (cause) => this.decodeError(cause))
       ),
@@ -259,7 +247,14 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   }
 
   private bytes(): Effect.Effect<Uint8Array, HttpClientError> {
-    return this.inner.collected.run((fiber) => {
+    return Effect.suspend(
+      () =>
+        this.inner.collected ?? Effect.flatMap(Effect.cached(this.readAll()), (all) => (this.inner.collected ??= all))
+    )
+  }
+
+  private readAll(): Effect.Effect<Uint8Array, HttpClientError> {
+    return Effect.withFiber((fiber) => {
       const maxBodySize = fiber.getRef(HttpIncomingMessage.MaxBodySize)
       const wanted = maxBodySize ?? this.inner.body.settings.policy.limits.collectedBody
       const max = Math.min(Number(wanted), MAX_TEXT_BYTES)

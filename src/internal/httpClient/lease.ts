@@ -6,14 +6,13 @@ import type { Outcome } from "../../Body.ts"
 import type { Response } from "../../Connection.ts"
 import { ClientExchange, type Observer } from "../client/clientExchange.ts"
 import type { Prepared } from "../client/prepare.ts"
-import { combined } from "../scan/fields.ts"
-import type { Lease } from "./httpResponse.ts"
 import * as metrics from "./clientMetrics.ts"
 import type { Member } from "./pool.ts"
 import { screenResponse } from "./responseLimits.ts"
-import { expectedEndMillis, mayGetLateBody } from "./reuse.ts"
+import { hintedIdleMillis, mayGetLateBody } from "./reuse.ts"
+import { type Kind, kindOf } from "./unreadBodies.ts"
 
-export class PooledExchange implements Lease, Observer {
+export class Lease implements Observer {
   readonly exchange: ClientExchange
   readonly screen: Observer["screen"] = screenResponse
   private readonly member: Member
@@ -41,7 +40,7 @@ export class PooledExchange implements Lease, Observer {
     return this.isReuse && !this.exchange.wasAnswered && (tag === "SocketError" || tag === "ConnectionClosed")
   }
 
-  /** The whole context holds the request's span, and through it the response, which could then never be collected. */
+  /** Keeps only what the metrics need. The caller's span holds the response, which could otherwise never be collected. */
   forgetCaller(): void {
     this.context = this.exchange.body!.holdsSource ? metrics.settingsOf(this.context) : Context.empty()
   }
@@ -53,19 +52,21 @@ export class PooledExchange implements Lease, Observer {
     else if (this.exchange.body!.holdsSource && !this.isKept) this.drop(Exit.void)
   }
 
+  /** Settles the body without keeping the caller waiting. */
   drop(exit: Exit.Exit<unknown, unknown>): void {
     const { member } = this
     const body = this.exchange.body!
     if (body.isClosing) return
     member.connection.link.fork(Effect.suspend(() => body.close(exit)))
-    if (!body.holdsSource) return
-    member.pool.markUnread(member, { endsInMillis: expectedEndMillis(this.response!), evict: undefined })
+    if (body.holdsSource) member.pool.markUnread(member, kindOf(this.response!), undefined)
   }
 
+  /** Effect aborts the request when a second Stream is refused. That must not take the body from the first. */
   keepForReader(): void {
     this.isKept = true
   }
 
+  /** Takes the connection out of the pool. */
   handOver(): void {
     this.member.connection.retire("it has become a tunnel")
   }
@@ -74,20 +75,15 @@ export class PooledExchange implements Lease, Observer {
     const { member } = this
     this.response = response
     if (response.framing._tag === "Tunnel") {
-      return member.pool.markUnread(member, {
-        endsInMillis: undefined,
-        evict: () => this.giveUp("its tunnel was not taken")
-      })
+      return member.pool.markUnread(member, "parked", () => this.giveUp("its tunnel was not taken"))
     }
-    member.heed(combined(response.head.fields, "keep-alive"))
+    member.hintedMillis = hintedIdleMillis(response) ?? member.hintedMillis
     if (mayGetLateBody(response))
       member.connection.machine.stopAfter(1, "a response described a body that it did not have")
   }
 
   awaitsBytes(): void {
-    const { exchange, member } = this
-    const evict = (): void => exchange.body!.abort("Unread")
-    member.pool.markUnread(member, { endsInMillis: expectedEndMillis(this.response!), evict })
+    this.markUnread(kindOf(this.response!))
   }
 
   released(how: Outcome["_tag"]): void {
@@ -101,6 +97,10 @@ export class PooledExchange implements Lease, Observer {
   }
 
   parked(): void {
-    this.member.pool.markParked(this.member)
+    this.markUnread("parked")
+  }
+
+  private markUnread(kind: Kind): void {
+    this.member.pool.markUnread(this.member, kind, () => this.exchange.body!.abort("Unread"))
   }
 }

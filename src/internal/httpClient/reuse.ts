@@ -6,7 +6,9 @@ import { combined, CONTENT_LENGTH, TRANSFER_ENCODING } from "../scan/fields.ts"
 const KEEP_ALIVE_MARGIN_MILLIS = 1000
 
 /** How long the connection may idle, by the server's `Keep-Alive: timeout=N` (RFC 2068 section 19.7.1.1). */
-export const hintedIdleMillis = (hint: string): number => {
+export const hintedIdleMillis = ({ head }: Response): number | undefined => {
+  const hint = combined(head.fields, "keep-alive")
+  if (hint === undefined) return undefined
   const seconds = /(?:^|[,;])\s*timeout\s*=\s*"?(\d+(?:\.\d+)?)/i.exec(hint)?.[1]
   if (seconds === undefined) return Infinity
   const millis = Number(seconds) * 1000
@@ -21,16 +23,3 @@ export const mayGetLateBody = ({ framing, head }: Response): boolean =>
   framing._tag === "Empty" &&
   (combined(head.fields, TRANSFER_ENCODING) !== undefined ||
     /[^0\s,]/.test(combined(head.fields, CONTENT_LENGTH) ?? ""))
-
-/** A body whose length is known, and fits the drain budget, will end. */
-const SIZED_MILLIS = 250
-
-/** Chunks may go on for ever, so they are given only the time that a reply already on its way would need. */
-const UNSIZED_MILLIS = 40
-
-/** For how long another request should count on this unfinished body to end. */
-export const expectedEndMillis = ({ framing, head }: Response): number => {
-  if (framing._tag === "Length") return SIZED_MILLIS
-  if (framing._tag !== "Chunked") return 0
-  return /^text\/event-stream/i.test(combined(head.fields, "content-type") ?? "") ? 0 : UNSIZED_MILLIS
-}
