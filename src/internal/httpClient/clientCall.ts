@@ -1,16 +1,15 @@
 // One request, from the queue of its pool to the head of its response.
 import type * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import { EncodeError, HttpClientError, TransportError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
-import type { SocketError } from "effect/socket/Socket"
 import type { Response } from "../../Connection.ts"
 import { ConnectionClosed } from "../../Errors.ts"
 import type { Prepared } from "../client/prepare.ts"
 import type { Connections } from "./connections.ts"
 import { describe, Http1Response } from "./httpResponse.ts"
-import { PooledExchange } from "./lease.ts"
-import { originOf } from "./network.ts"
+import { Lease } from "./lease.ts"
 import type { Member, Pool, Ticket } from "./pool.ts"
 
 export interface Order {
@@ -27,7 +26,7 @@ type State =
   | { readonly _tag: "Ready" }
   | { readonly _tag: "Queued"; readonly pool: Pool; readonly ticket: Ticket }
   | { readonly _tag: "Checking"; readonly member: Member }
-  | { readonly _tag: "Leased"; readonly lease: PooledExchange }
+  | { readonly _tag: "Leased"; readonly lease: Lease }
 
 const READY: State = { _tag: "Ready" }
 
@@ -77,7 +76,7 @@ export class ClientCall {
         if (exit._tag === "Success") return void this.answered(this.lease!)
         if (state._tag === "Leased") return state.lease.exchange.close(exit)
         this.state = READY
-        if (state._tag === "Queued") state.pool.cancel(state.ticket)
+        if (state._tag === "Queued") state.pool.cancel(state.ticket, Effect.interrupt)
         else if (state._tag === "Checking") state.member.connection.rest()
         return undefined
       }
@@ -100,11 +99,11 @@ export class ClientCall {
   /** Effect aborts the signal when the request's scope closes, and when it knows that nobody will read the response. */
   aborted(): void {
     const { state } = this
-    if (state._tag === "Queued") state.ticket.wake?.()
+    if (state._tag === "Queued") state.pool.cancel(state.ticket, this.refusal!)
     else if (state._tag === "Leased") state.lease.giveUp(SCOPE_CLOSED)
   }
 
-  private get lease(): PooledExchange | undefined {
+  private get lease(): Lease | undefined {
     return this.state._tag === "Leased" ? this.state.lease : undefined
   }
 
@@ -113,7 +112,7 @@ export class ClientCall {
     return this.signal.aborted ? new ConnectionClosed({ reason: SCOPE_CLOSED }) : this.connections.refusal
   }
 
-  private answered(lease: PooledExchange): void {
+  private answered(lease: Lease): void {
     lease.forgetCaller()
     if (lease.holdsConnection) this.listener ??= new Listener(this, this.signal)
     else this.listener?.stop()
@@ -125,28 +124,9 @@ export class ClientCall {
     const pool = this.connections.poolFor(this.order.url, this.order.serverName)
     const member = wantsNew ? undefined : pool.take()
     if (member !== undefined) return this.check(member, context)
-    const ticket = pool.join(wantsNew)
+    const ticket = pool.join(wantsNew, context)
     this.state = { _tag: "Queued", pool, ticket }
-    return this.proceed(pool, ticket, context)
-  }
-
-  private proceed(pool: Pool, ticket: Ticket, context: Context.Context<never>): Effect.Effect<Response, unknown> {
-    const { refusal } = this
-    const { grant } = ticket
-    if (refusal !== undefined) return refusal
-    if (typeof grant === "object") return this.check(grant, context)
-    const woken = Effect.callback<void>((resume) => {
-      ticket.wake = () => resume(Effect.void)
-      if (this.refusal !== undefined || (grant === undefined && ticket.grant !== undefined)) ticket.wake()
-    })
-    const wait: Effect.Effect<void, SocketError> =
-      grant === undefined
-        ? woken
-        : Effect.raceFirst(
-            this.connections.open(originOf(this.order.url, this.order.serverName), pool, ticket, context),
-            woken
-          )
-    return Effect.flatMap(wait, () => this.proceed(pool, ticket, context))
+    return Effect.flatMap(Deferred.await(ticket.outcome), (granted) => this.refusal ?? this.check(granted, context))
   }
 
   /** While a connection was idle, its server may have closed it or sent a stray response, unseen so far. */
@@ -163,7 +143,7 @@ export class ClientCall {
   }
 
   private send(member: Member, context: Context.Context<never>): Effect.Effect<Response, unknown> {
-    const lease = new PooledExchange(member, this.order.prepared, context)
+    const lease = new Lease(member, this.order.prepared, context)
     this.state = { _tag: "Leased", lease }
     return lease.exchange.start(context)
   }
