@@ -1,10 +1,9 @@
-import { tuple } from "../scan/young.ts"
 import type { Piece } from "../write/pieces.ts"
 import { copyOf } from "./joinSmall.ts"
 
 /**
- * An app may reuse an array as soon as its write has room. So a smaller array is copied. One of this size is only lent:
- * it fills a socket's buffer, and the write has no room until it has left.
+ * An app may reuse an array as soon as its write has room, so the outbox copies arrays that are smaller than this. A
+ * larger one needs no copy: it fills a socket's buffer, so its write has no room until the array has left.
  */
 export const MIN_LENT = 65_536
 
@@ -23,16 +22,16 @@ export class Outbox {
     const piece = typeof given === "string" || given.length >= MIN_LENT ? given : copyOf(given)
     this.size += piece.length
     const { pieces } = this
-    if (pieces === undefined) return void (this.pieces = tuple(piece))
+    if (pieces === undefined) return void (this.pieces = [piece])
     const last = pieces[pieces.length - 1]
     if (typeof piece === "string" && typeof last === "string") pieces[pieces.length - 1] = last + piece
     else pieces.push(piece)
   }
 
-  /** The next write. There must be one. */
+  /** Removes the pieces of the next write. The outbox must not be empty. */
   take(): ReadonlyArray<Piece> {
     const pieces = this.pieces!
-    // The last write of a lent array must be large enough to fill the buffer too.
+    // The last slice of an array that was not copied must fill the socket's buffer too, so it is never under `MIN_LENT`.
     if (this.size < MAX_WRITE + MIN_LENT) {
       const rest = this.front === 0 ? pieces : pieces.slice(this.front)
       this.clear()

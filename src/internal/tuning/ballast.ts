@@ -3,10 +3,10 @@
 // The bytes of a read lie outside V8's heap, so they do not bring a minor collection nearer, although that would free
 // them for next to nothing. Once 40 to 64 MiB have piled up, V8 marks the whole heap instead, which costs more than the
 // transfer does. So each large read also leaves garbage in the young generation, and the minor collection comes first.
-// The benchmark's rows "1 GiB up" and "A MiB of a download" show what this buys.
-import { IS_NODE } from "./sharedReads.ts"
+// The benchmark's rows "1 GiB up" and "A MiB of a download" show what this buys: without it, they take about
+// three times the CPU.
 
-/** A smaller message gets none, since handling it makes garbage anyway. */
+/** A smaller message gets no ballast, since handling it makes garbage anyway. */
 export const BULK_BYTES = 1_048_576
 
 /** A full TLS record. A smaller read brings enough garbage of its own. */
@@ -20,6 +20,5 @@ const latest: Array<unknown> = [undefined]
 
 /** Allocates twice the size of a read. Half its size proved too little, and its size just enough. */
 export const addBallast = (size: number): void => {
-  if (!IS_NODE) return
   for (let left = size; left >= MIN_READ; left -= MIN_READ) latest[0] = Array(SLOTS)
 }

@@ -8,7 +8,7 @@ export class Place<A> {
     this.item = item
   }
 
-  /** False if it had left already. */
+  /** Takes the item out of its roster. Returns false if it had left already. */
   leave(): boolean {
     const { next, previous } = this
     previous.next = next
@@ -20,14 +20,13 @@ export class Place<A> {
 
 /**
  * A set for items that come and go by the thousand. A `Set` links each table that it outgrows to the next, so once one
- * is in V8's old generation, every item that it ever holds is moved there too. That doubles the cost of a request.
+ * is in V8's old generation, every item that it ever holds is moved there too.
+ *
+ * The benchmark's row "A waiting route" shows what this buys, once a major collection has run: with a `Set` of the
+ * running requests, each takes 1.7 times the CPU.
  */
 export class Roster<A> {
   private readonly ends = new Place<A>(undefined as A)
-
-  get isEmpty(): boolean {
-    return this.ends.next === this.ends
-  }
 
   add(item: A): Place<A> {
     const { ends } = this
@@ -36,12 +35,6 @@ export class Roster<A> {
     place.next = ends
     ends.previous = ends.previous.next = place
     return place
-  }
-
-  /** Takes the oldest out. */
-  shift(): A | undefined {
-    const { next } = this.ends
-    return next.leave() ? next.item : undefined
   }
 
   /** A copy, oldest first. */
