@@ -7,7 +7,7 @@ import { isSocketError } from "effect/socket/Socket"
 import type { Refusal, ServeOptions } from "../../Connection.ts"
 import * as Errors from "../../Errors.ts"
 import { isolation } from "./isolation.ts"
-import { Roster } from "../link/roster.ts"
+import { Roster } from "../tuning/roster.ts"
 
 /** While this many calls of the hook are running, it is not told of further refusals, so a flood cannot pile them up. */
 const MAX_RUNNING = 256

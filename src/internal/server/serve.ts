@@ -12,7 +12,7 @@ import { SocketTransport } from "../link/socketTransport.ts"
 import { type Host, ServerConnection, type Waits } from "./serverConnection.ts"
 import { isolation } from "./isolation.ts"
 import { Reporter } from "./reporter.ts"
-import { Roster } from "../link/roster.ts"
+import { Roster } from "../tuning/roster.ts"
 import type { ServerExchange } from "./serverExchange.ts"
 import { serverSettingsFor } from "./serverSettings.ts"
 
