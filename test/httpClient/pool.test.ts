@@ -1,10 +1,11 @@
 import { NodeSocket } from "@effect/platform-node"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Metric, Scheduler, Stream } from "effect"
+import { Effect, Exit, Fiber, Metric, Scheduler, Scope, Stream } from "effect"
 import { Http1Client } from "effect-http1"
 import { HttpBody, HttpClient } from "effect/http"
 import { TestClock } from "effect/testing"
 import type * as Http from "node:http"
+import type * as Net from "node:net"
 import { makeOverSockets } from "../../src/internal/httpClient/httpClient.ts"
 import { eventually, httpServer, rawServer } from "../support/peers.ts"
 import { seeded } from "../support/random.ts"
@@ -206,6 +207,67 @@ describe("the pool", () => {
         yield* TestClock.adjust(1)
       }
       expect([(yield* Fiber.join(fifth)).status, dials]).toEqual([200, 5])
+    })
+  )
+
+  it.effect("waits for unfinished bodies for 250 ms at most, though more of them come", () =>
+    Effect.gen(function* () {
+      let dials = 0
+      const asked: Array<Net.Socket> = []
+      const { url } = yield* rawServer((socket) => void asked.push(socket))
+      const client = yield* makeClient({}, (origin) => (dials++, connect(origin)))
+      const fibers: Array<Fiber.Fiber<unknown, unknown>> = []
+      for (let i = 1; i <= 8; i++) {
+        fibers.push(yield* Effect.forkChild(client.get(url)))
+        yield* eventually(() => asked.length === i)
+      }
+      const answerFour = Effect.suspend(() => {
+        for (const socket of asked.splice(0, 4)) socket.write(`${OK}Content-Length: 9\r\n\r\n`)
+        return Fiber.joinAll(fibers.splice(0, 4))
+      })
+      const held = [yield* answerFour]
+      yield* Effect.forkChild(client.get(url), { startImmediately: true })
+      yield* TestClock.adjust(249)
+      held.push(yield* answerFour)
+      expect(dials).toBe(8)
+      yield* TestClock.adjust(1)
+      expect([dials, held.flat().length]).toEqual([9, 8])
+    })
+  )
+
+  it.live.each(["is interrupted", "loses its scope"])("stops connecting for a request that %s", (how) =>
+    Effect.gen(function* () {
+      const { url } = yield* rawServer((socket) => socket.write(OK + sized("hi")))
+      const events: Array<string> = []
+      const hanging = Effect.onInterrupt(Effect.never, () => Effect.sync(() => events.push("stopped")))
+      const client = yield* makeClient({ maxConnections: 1 }, (origin) =>
+        events.push("dialed") === 1 ? hanging : connect(origin)
+      )
+      const scope = yield* Scope.make()
+      const first = yield* Effect.forkChild(Scope.provide(HttpClient.withScope(client).get(url), scope))
+      yield* eventually(() => events.length === 1)
+      const second = yield* Effect.forkChild(textOf(client.get(url)), { startImmediately: true })
+      if (how === "is interrupted") yield* Fiber.interrupt(first)
+      else {
+        yield* Scope.close(scope, Exit.void)
+        expect((yield* Effect.flip(Fiber.join(first))).cause).toMatchObject({ _tag: "ConnectionClosed" })
+      }
+      expect([yield* Fiber.join(second), events]).toEqual(["hi", ["dialed", "stopped", "dialed"]])
+    })
+  )
+
+  it.live("stops connecting when its client is shut down", () =>
+    Effect.gen(function* () {
+      let state = "new"
+      const hanging = Effect.onInterrupt(Effect.never, () => Effect.sync(() => (state = "stopped")))
+      const asking = yield* Effect.scoped(
+        makeClient({}, () => ((state = "dialing"), hanging)).pipe(
+          Effect.flatMap((client) => Effect.forkDetach(client.get("http://127.0.0.1/"))),
+          Effect.tap(() => eventually(() => state === "dialing"))
+        )
+      )
+      expect((yield* Effect.flip(Fiber.join(asking))).cause).toMatchObject({ _tag: "ConnectionClosed" })
+      expect(state).toBe("stopped")
     })
   )
 
