@@ -1,5 +1,5 @@
+import { copyOf } from "../tuning/slab.ts"
 import type { Piece } from "../write/pieces.ts"
-import { copyOf } from "./joinSmall.ts"
 
 /**
  * An app may reuse an array as soon as its write has room, so the outbox copies arrays that are smaller than this. A

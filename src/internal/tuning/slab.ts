@@ -1,7 +1,8 @@
-import { toBytes } from "../scan/text.ts"
-import type { Piece } from "../write/pieces.ts"
+// Memory for small writes. Allocating an array is dear beside such a write, so they share a slab, which is only appended to.
+//
+// The benchmark's row "A JSON route" for `Connection.serve` shows what this buys: with an array for each piece, a
+// request takes 10 to 20% more CPU.
 
-/** Allocating an array costs more than a small write, so small writes share a slab. It is only appended to. */
 const SLAB = 65_536
 const MAX_JOINED = 16_384
 
@@ -23,11 +24,13 @@ export const copyOf = (bytes: Uint8Array): Uint8Array => {
 }
 
 /** The pieces as bytes: in one array if they are small, because that is the cheapest write for any socket. */
-export const joinSmall = (pieces: ReadonlyArray<Piece>): ReadonlyArray<Uint8Array> => {
+export const joinSmall = (pieces: ReadonlyArray<Uint8Array | string>): ReadonlyArray<Uint8Array> => {
   let room = 0
   // A UTF-16 unit takes at most three bytes.
   for (const piece of pieces) room += typeof piece === "string" ? 3 * piece.length : piece.length
-  if (room > MAX_JOINED || (pieces.length === 1 && typeof pieces[0] !== "string")) return pieces.map(toBytes)
+  if (room > MAX_JOINED || (pieces.length === 1 && typeof pieces[0] !== "string")) {
+    return pieces.map((piece) => (typeof piece === "string" ? encoder.encode(piece) : piece))
+  }
   makeRoom(room)
   const start = used
   for (const piece of pieces) {
