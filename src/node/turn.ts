@@ -12,7 +12,7 @@ export interface Party {
   writeHeld(): void
 }
 
-/** Gets a time after which the sockets have been polled, and gives false to be asked again in the next turn. */
+/** A request that waits for an idle connection's news. It gets a time before the last poll, and returns false to wait on. */
 export type Sender = (polledAfter: number) => boolean
 
 /** Output waits this long for company at most, and a connection gets this long in a turn, unless one task runs longer. */
@@ -67,14 +67,14 @@ export const beforeWriting = (sender: Sender): void => {
 /** Whether the connection that ran last has had its time. */
 export const isSliceOver = (): boolean => now() - runningSince > SLICE_MILLIS
 
-/** The fakes of vitest and Jest have a `clock`, and that of node:test has no promise form. */
+/** Tells the real `setImmediate` from a fake: vitest's and Jest's have a `clock`, and node:test's has no promise form. */
 const isReal = (immediate: object): boolean =>
   !("clock" in immediate) && Symbol.for("nodejs.util.promisify.custom") in immediate
 
-/** Taken now, because tests replace it with one that never fires by itself. Fake timers leave `scheduler.yield` alone. */
+/** `setImmediate` is taken at load, because tests replace it with a fake. Fake timers leave `scheduler.yield` alone. */
 const soon: (task: () => void) => unknown = isReal(setImmediate) ? setImmediate : (task) => scheduler.yield().then(task)
 
-/** Without it, turns would run in the async context of the request that first asked for one, and keep that alive. */
+/** The async context of all turns. Otherwise they would run in that of the first request, and keep it alive. */
 let neutral: AsyncResource | undefined
 const inLoadingContext = /* @__PURE__ */ AsyncResource.bind(() => {
   // `process.exit` would lose what is held.

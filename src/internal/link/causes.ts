@@ -3,7 +3,7 @@ import type { ByteSize } from "effect/ByteSize"
 import { SocketError } from "effect/socket/Socket"
 import { LimitExceeded } from "../../Errors.ts"
 
-/** An app's own error may be its own cause. */
+/** How far a chain of causes is followed. An app's error may be its own cause. */
 const MAX_DEPTH = 8
 
 /** A SocketError keeps the system's error in its `reason`, where code that follows `cause` would never find it. */

@@ -13,13 +13,13 @@ const refuse = (name: string, value: unknown, need: string, advice: string): nev
   throw new RangeError(`The option ${name} is ${shown}, but must be ${need}. ${advice}.`)
 }
 
-/** Effect reads NaN as a duration of 0. */
+/** NaN for input that is no duration. Effect itself would read NaN as a duration of 0. */
 const millisOf = (input: Duration.Input): number =>
   Number.isNaN(input)
     ? Number.NaN
     : Option.match(Duration.fromInput(input), { onNone: () => Number.NaN, onSome: Duration.toMillis })
 
-/** For a time that a peer is given. Node takes 0 for none, but here it would end every wait at once. */
+/** For a time that a peer is given. 0 is refused: Node takes it for "none", but here it would end every wait at once. */
 export const timeout = (name: string, input: Duration.Input | undefined, fallback: number): number => {
   const millis = input === undefined ? fallback : millisOf(input)
   return millis > 0 ? millis : refuse(name, input, 'a duration above 0, such as "30 seconds"', OFF)
@@ -31,7 +31,7 @@ export const patience = (name: string, input: Duration.Input | undefined, fallba
   return millis >= 0 ? millis : refuse(name, input, 'a duration of 0 or more, such as "5 seconds"', OFF)
 }
 
-/** For a wait that always runs to its end. */
+/** For a wait that nothing cuts short, and that therefore must be finite. */
 export const delay = (name: string, input: Duration.Input | undefined): number => {
   const millis = input === undefined ? 0 : millisOf(input)
   if (millis >= 0 && millis !== Infinity) return millis
@@ -49,7 +49,7 @@ export const wholeNumber = (name: string, input: number | undefined, least: numb
   refuse(name, input, `a whole number of ${least} or more`, LEAVE_OUT)
 }
 
-/** Without a byte of head there is no message. Each other limit may rule its part out. */
+/** The head limit must be at least 1, since every message has a head. Any other limit may be 0, to forbid its part. */
 export const checkLimits = (policy: Policy<unknown> | undefined, drain: DrainBudget | undefined): void => {
   for (const [name, max] of Object.entries(policy?.limits ?? {}))
     count(`policy.limits.${name}`, max, 0, name === "head" ? 1 : 0)

@@ -14,15 +14,15 @@ export type Timeout = Pick<ConnectionTimeout, "option" | "setting" | "millis">
 
 /** What the connections of one server or client share. `S` is the failure of the policy's strategy. */
 export interface Settings<S = unknown> {
-  /** For the fibers that drain and read ahead. Its `Clock` is as fair as `timers`. */
+  /** For the fibers that drain and read ahead. Its `Clock` sleeps on `fairTimers` too. */
   readonly context: Context.Context<never>
   readonly timers: Timers
   readonly policy: Policy<S> | undefined
   readonly drain: DrainBudget | undefined
   readonly head: Timeout
-  /** For a body that is being read. */
+  /** How long a reader of a body waits for its next bytes. */
   readonly idle: Timeout
-  /** For a write. */
+  /** How long a write may make no progress. */
   readonly send: Timeout
   readonly newTap: (() => Tap) | undefined
 }

@@ -16,7 +16,7 @@ let connections = 0
 /** Gives a function that makes the tap of each new connection. */
 export const tapping = (listener: (event: TapEvent) => void, context: Context.Context<never>): (() => Tap) => {
   let hasFailed = false
-  // Only once, because a broken tap fails for every read and write.
+  // Logged only once, because a broken tap fails for every read and write.
   const failed = (defect: unknown): void => {
     if (!hasFailed) Effect.runForkWith(context)(Effect.logError("The tap threw. It is still called", Cause.die(defect)))
     hasFailed = true
