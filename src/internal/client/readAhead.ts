@@ -16,12 +16,10 @@ export const readAhead = <E>(body: BodyState<E>, link: Link, observer: Observer 
   const step: Step<void, never> = () => {
     if (!body.holdsSource || body.isTouched) return Effect.void
     body.readAhead(hasWaited ? "Drained" : "Completed")
-    if (body.holdsSource) {
-      if (!hasWaited) observer?.awaitsBytes()
-      if (source.buffer.offset + body.remaining <= budgetEnd) return undefined
-      observer?.parked()
-    }
-    return Effect.void
+    if (!body.holdsSource) return Effect.void
+    const isOverBudget = source.buffer.offset + body.remaining > budgetEnd
+    if (isOverBudget || !hasWaited) observer?.unread(isOverBudget)
+    return isOverBudget ? Effect.void : undefined
   }
   if (step() !== undefined) return
   hasWaited = true

@@ -10,7 +10,7 @@ import * as metrics from "./clientMetrics.ts"
 import type { Member } from "./pool.ts"
 import { screenResponse } from "./responseLimits.ts"
 import { hintedIdleMillis, mayGetLateBody } from "./reuse.ts"
-import { type Kind, kindOf } from "./unreadBodies.ts"
+import { kindOf } from "./unreadBodies.ts"
 
 export class Lease implements Observer {
   readonly exchange: ClientExchange
@@ -45,7 +45,7 @@ export class Lease implements Observer {
     this.context = this.exchange.body!.holdsSource ? metrics.settingsOf(this.context) : Context.empty()
   }
 
-  /** Nobody wants the response any more. One that is in memory costs nothing, and stays readable. */
+  /** Nobody wants the response any more. A response that is wholly in memory holds no connection, and stays readable. */
   giveUp(reason: string): void {
     const { response } = this
     if (response === undefined || response.framing._tag === "Tunnel") this.member.connection.close(reason, false)
@@ -82,8 +82,11 @@ export class Lease implements Observer {
       member.connection.machine.stopAfter(1, "a response described a body that it did not have")
   }
 
-  awaitsBytes(): void {
-    this.markUnread(kindOf(this.response!))
+  unread(isOverBudget: boolean): void {
+    const { exchange, member } = this
+    member.pool.markUnread(member, isOverBudget ? "parked" : kindOf(this.response!), () =>
+      exchange.body!.abort("Unread")
+    )
   }
 
   released(how: Outcome["_tag"]): void {
@@ -94,13 +97,5 @@ export class Lease implements Observer {
 
   touched(): void {
     if (this.exchange.body!.holdsSource) this.member.pool.markRead(this.member)
-  }
-
-  parked(): void {
-    this.markUnread("parked")
-  }
-
-  private markUnread(kind: Kind): void {
-    this.member.pool.markUnread(this.member, kind, () => this.exchange.body!.abort("Unread"))
   }
 }

@@ -25,7 +25,7 @@ const RULES = {
 
 /**
  * A request waits only if this many bodies are expected to end. Without any wait, a loop that drops its responses opens
- * a connection for each. With a wait for just one, a caller that reads its responses late would be slowed down.
+ * a connection for each. With a wait for just one, a single slow response would delay the next request.
  */
 const ENOUGH_TO_WAIT_FOR = 4
 
