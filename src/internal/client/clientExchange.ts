@@ -26,12 +26,10 @@ export interface Observer {
   screen(head: Head.Response, offset: number): LimitExceeded | undefined
   /** The final head is in. */
   answered(response: Response): void
-  /** Its body was not over with the bytes that came with it. */
-  awaitsBytes(): void
+  /** The body is unfinished and has no reader. It is being read ahead, unless it `isOverBudget`. */
+  unread(isOverBudget: boolean): void
   released(how: Outcome["_tag"]): void
   touched(): void
-  /** Reading ahead has stopped at the budget. */
-  parked(): void
 }
 
 /** `Queued` waits to write, and `Behind` for the responses before it. `Released` has had its whole response. */
