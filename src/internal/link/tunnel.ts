@@ -39,7 +39,7 @@ export const toTunnel = (link: Link, toPiece: (view: Uint8Array) => Uint8Array =
   const shutDown = Effect.sync(() => link.shutDown("plain"))
   const write: Socket.Writer["write"] = (piece) => {
     if (!Socket.isCloseEvent(piece)) return writeAll([piece])
-    if (piece === RESET) link.writesUntilClose()
+    if (piece === RESET) link.output.runsUntilClose()
     return piece.code === 1000 ? shutDown : link.close()
   }
 
