@@ -12,24 +12,25 @@ import type { Head } from "../Head.ts"
 import { Pairing } from "../internal/streams/exchangesPairing.ts"
 import * as Message from "../Message.ts"
 import * as Policy from "../Policy.ts"
-import { emptyInput, explain, type Place } from "./diagnose.ts"
+import { bodyAt, emptyInput, explain, otherFormat, type Place } from "./diagnose.ts"
 import type { Failure } from "./failure.ts"
-import { otherFormat } from "./formats.ts"
-import { bytesOf } from "./input.ts"
+import { isOtherFormat } from "./formats.ts"
+import { GRACE, openInput } from "./input.ts"
 import {
+  AHEAD,
   isBlank,
   isRequestLine,
   isStartLine,
   isStatusLine,
   isStray,
-  SAMPLE,
   type Lines,
   type Peek,
   peekLines,
   type Source
 } from "./lookahead.ts"
-import { endMisfit, headMisfit, isDecompressed, type Position, type Whole } from "./misfits.ts"
-import { Recent } from "./recent.ts"
+import { doubtAbout, endMisfit, failsToDecompress, headMisfit } from "./misfits.ts"
+import type { Origin, Position, Whole } from "./position.ts"
+import type { Recent } from "./recent.ts"
 import { findStep, peekHead, type Step } from "./transcript.ts"
 
 export type ReadError =
@@ -55,7 +56,8 @@ export interface Opened extends Position {
   readonly following: Effect.Effect<Following, ReadError>
 }
 
-export type Following = "nothing" | "request" | "response" | "stray"
+/** It is `"misfit"` if a note has told what is wrong with the body. */
+export type Following = "nothing" | "request" | "response" | "stray" | "misfit"
 
 export interface Input {
   /** Standard input, if there is none. */
@@ -64,17 +66,15 @@ export interface Input {
   readonly method: string | undefined
   /** The input is exactly what was sent, so nothing is to be guessed. */
   readonly isWire: boolean
+  /** Tells the user that a message may have been read wrongly, where that is no failure. */
+  readonly warn: (text: string) => Effect.Effect<void>
 }
-
-/** How long a pipe that stays open is given to show what follows a body. */
-const GRACE = "500 millis"
 
 /** Nothing is left unread except on the way out, which should not wait. */
 const drain = { maxBytes: 0, timeout: 0 }
 
 /** The next start line, or what stands in its place. */
-const peekStart = (source: Source): Peek<Lines> =>
-  peekLines(source, { passes: isBlank, isEnough: (start) => otherFormat(start, 0) !== undefined })
+const peekStart = (source: Source): Peek<Lines> => peekLines(source, { passes: isBlank, isEnough: isOtherFormat })
 
 const offsetOf = (source: Source): Effect.Effect<number> =>
   Effect.map(ByteSource.metrics(source), (metrics) => metrics.bytesConsumed)
@@ -84,16 +84,19 @@ type Read<A> = Effect.Effect<Option.Option<A>, ReadError, Scope.Scope>
 const makeReader = (
   source: Source,
   recent: Recent,
-  { file, isWire, method, policy }: Input
+  { file, isWire, method, policy, warn }: Input
 ): { readonly next: Read<Entry>; readonly place: () => Place } => {
   const isTolerant = policy.bareLfInHead === true
   // A start line that ends in LF is the mark of a file that an editor converted, chunks and all.
   const forLfRequests = Policy.make({ base: policy, bareLfInChunk: isTolerant })
   const pairing = new Pairing()
-  let mayBeTranscript = !isWire && method !== "CONNECT"
+  let origin: Origin = isWire ? "wire" : method === "CONNECT" ? "saved" : "transcript"
   let last: Opened | undefined
   let headOffset = 0
+  let isRequest = false
   let index = 0
+
+  const place = (): Place => ({ last, headOffset, isRequest, origin })
 
   const refuse = (misfit: Failure | undefined): Effect.Effect<void, Failure> =>
     misfit === undefined ? Effect.void : Effect.fail(misfit.showing(recent.lineAt(misfit.offset!)))
@@ -110,23 +113,29 @@ const makeReader = (
     file === undefined ? Effect.timeoutOrElse(look, { duration: GRACE, orElse }) : look
 
   /** Bytes that are no message are judged by a sample, so that the verdict does not depend on the reads. */
-  const sample = (line: string): Peek<void> =>
-    isStray(line) ? briefly(Effect.asVoid(ByteSource.peek(source, SAMPLE)), () => Effect.void) : Effect.void
+  const sample: Peek<void> = briefly(Effect.asVoid(ByteSource.peek(source, AHEAD)), () => Effect.void)
 
   const judge = (whole: Whole, line: string): Effect.Effect<void, Failure> =>
     isWire ? Effect.void : Effect.flatMap(endMisfit(whole, line, recent), refuse)
+
+  /** Notes any doubt about the latest message, and tells whether there was one. */
+  const noteDoubt = (whole: Whole): Effect.Effect<boolean> => {
+    const doubt = doubtAbout(whole, recent)
+    return doubt === undefined ? Effect.succeed(false) : Effect.as(warn(`Message ${index - 1}: ${doubt}`), true)
+  }
 
   const following = Effect.fnUntraced(function* (position: Position): Effect.fn.Return<Following, ReadError> {
     const whole = yield* wholeOf(position)
     const look = Effect.map(peekStart(source), ({ line }) => line)
     // The rest of a decoded body is sure to come.
     const orElse = (): Peek<string> =>
-      Effect.flatMap(isDecompressed(whole, recent), (isMoreDue) =>
+      Effect.flatMap(failsToDecompress(whole, recent), (isMoreDue) =>
         isMoreDue && !isWire ? look : Effect.succeed(recent.text(whole.end, recent.end).trimStart())
       )
     const line = yield* briefly(look, orElse)
-    yield* sample(line)
+    if (isStray(line)) yield* sample
     yield* judge(whole, line)
+    if (yield* noteDoubt(whole)) return "misfit"
     if (isBlank(line)) return "nothing"
     return isStatusLine(line) ? "response" : isStartLine(line) ? "request" : "stray"
   })
@@ -138,13 +147,14 @@ const makeReader = (
     const message = Option.getOrUndefined(yield* read)
     if (message === undefined) return Option.none()
     const { body, framing, head } = message
+    const requestMethod = method ?? pairing.method
     if (head._tag === "Response") pairing.answer(head)
     else {
       pairing.ask(head)
       // curl writes no requests.
-      mayBeTranscript = false
+      if (origin === "transcript") origin = "saved"
     }
-    const position = { message, offset: headOffset, bodyOffset: yield* offsetOf(source) }
+    const position = { message, offset: headOffset, bodyOffset: yield* offsetOf(source), origin, requestMethod }
     recent.pin(position.bodyOffset)
     if (!isWire) yield* refuse(headMisfit(position, recent))
     if (step !== undefined) yield* ByteSource.skip(source, step.trailerLines.length)
@@ -168,29 +178,36 @@ const makeReader = (
 
   const next: Read<Entry> = Effect.gen(function* () {
     const { line, passed } = yield* peekStart(source)
-    yield* sample(line)
-    if (last !== undefined) yield* judge(yield* wholeOf(last), line)
-    const other = otherFormat(passed + line, yield* offsetOf(source))
-    if (other !== undefined) return yield* other
+    const isOther = isOtherFormat(passed + line)
+    if (isOther || isStray(line)) yield* sample
+    if (last !== undefined) {
+      const whole = yield* wholeOf(last)
+      yield* judge(whole, line)
+      // Stray bytes fail as a head, and that failure says the same.
+      if (!isOther && !isStray(line) && last.step === undefined) yield* noteDoubt(whole)
+    }
+    if (isOther) return yield* otherFormat(yield* offsetOf(source), place(), recent)
     // The parser takes empty lines before a head, but not the spaces that an editor leaves in them.
     const blanks = isBlank(line) ? passed + line : passed
     const skipped = isTolerant && /[ \t]/.test(blanks) ? yield* ByteSource.skip(source, blanks.length) : 0
     headOffset = yield* offsetOf(source)
+    isRequest = !isStatusLine(line) && (isRequestLine(line) || last?.message.head._tag === "Request")
 
     const parsed =
-      mayBeTranscript && isStatusLine(line) ? yield* peekHead(source, passed.length - skipped, policy) : undefined
+      origin === "transcript" && isStatusLine(line)
+        ? yield* peekHead(source, passed.length - skipped, policy)
+        : undefined
     if (parsed !== undefined) {
       const step = findStep(source, parsed, { policy, method, previous: last?.step })
       const open = Effect.map(Effect.flatMap(step, readResponse), Option.getOrThrow)
       return Option.some({ index: index++, head: parsed.head, open })
     }
-    const isRequest = !isStatusLine(line) && (isRequestLine(line) || last?.message.head._tag === "Request")
     const read = yield* isRequest ? readRequest(line) : readResponse()
     if (Option.isNone(read)) return last === undefined ? yield* emptyInput() : Option.none()
     return Option.some({ index: index++, head: read.value.message.head, open: Effect.succeed(read.value) })
   })
 
-  return { next, place: () => ({ last, headOffset, isTolerant }) }
+  return { next, place }
 }
 
 /** Runs `use` over the messages, and turns whatever goes wrong into a `Failure` that explains it. */
@@ -199,18 +216,17 @@ export const readCapture = <A, R>(
   use: (entries: Stream.Stream<Entry, ReadError>) => Stream.Stream<A, ReadError, R>
 ): Stream.Stream<A, Failure, R | FileSystem.FileSystem | Stdio.Stdio> =>
   Effect.gen(function* () {
-    const recent = new Recent()
-    const source = yield* bytesOf(input.file).pipe(
-      Stream.tap((read) => Effect.sync(() => recent.add(read))),
-      ByteSource.fromStream
-    )
+    const { readOn, recent, source } = yield* openInput(input.file)
     const { next, place } = makeReader(source, recent, input)
     const entries = Stream.unwrap(Effect.map(next, Stream.succeed)).pipe(
       Stream.forever,
       Stream.takeWhile(Option.isSome),
       Stream.map((entry) => entry.value)
     )
-    return Stream.mapError(use(entries), (error) =>
-      error._tag === "Failure" ? error : explain(error, place(), recent)
-    )
+    const explained = Effect.fnUntraced(function* (error: ReadError): Effect.fn.Return<never, Failure> {
+      if (error._tag === "Failure") return yield* error
+      if (bodyAt(place()) !== undefined) yield* readOn
+      return yield* explain(error, place(), recent)
+    })
+    return Stream.catch(use(entries), (error) => Stream.fromEffect(explained(error)))
   }).pipe(Stream.unwrap)

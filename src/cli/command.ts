@@ -12,7 +12,7 @@ import * as Policy from "../Policy.ts"
 import { type Input, readCapture } from "./capture.ts"
 import { badCall, type Failure } from "./failure.ts"
 import { extract, list } from "./jobs.ts"
-import { failureJson, failureText } from "./render.ts"
+import { failureJson, failureText, noteLine } from "./render.ts"
 
 const STRATEGIES = {
   rfc9112: Framing.rfc9112,
@@ -44,18 +44,29 @@ const common = {
   wire: toggle("wire", "The input is exactly what was sent: do not look for what curl or an editor changed")
 }
 
-const toInput = ({ file, method, policy, strategy, wire }: Command.Command.Config.Infer<typeof common>): Input => ({
-  file: Option.getOrUndefined(Option.filter(file, (name) => name !== "-")),
-  policy: Policy.make({ base: Policy[policy], strategy: STRATEGIES[strategy] as Policy.Policy["strategy"] }),
-  method: Option.getOrUndefined(method)?.toUpperCase(),
-  isWire: wire
-})
-
 const isClosedPipe = (error: PlatformError): boolean =>
   (error.cause as { code?: unknown } | undefined)?.code === "EPIPE"
 
 const say = (text: string, to: "stdout" | "stderr"): Effect.Effect<void, never, Stdio.Stdio> =>
   Stdio.Stdio.use((stdio) => Effect.ignore(Stream.run(Stream.succeed(text), stdio[to]())))
+
+const toInput = (
+  {
+    file,
+    json,
+    method,
+    policy,
+    strategy,
+    wire
+  }: Command.Command.Config.Infer<typeof common> & { readonly json: boolean },
+  stdio: Stdio.Stdio
+): Input => ({
+  file: Option.getOrUndefined(Option.filter(file, (name) => name !== "-")),
+  policy: Policy.make({ base: Policy[policy], strategy: STRATEGIES[strategy] as Policy.Policy["strategy"] }),
+  method: Option.getOrUndefined(method)?.toUpperCase(),
+  isWire: wire,
+  warn: (text) => Effect.provideService(say(noteLine(text, json), "stderr"), Stdio.Stdio, stdio)
+})
 
 const print = Effect.fnUntraced(function* <R>(
   output: Stream.Stream<string | Uint8Array, Failure, R>,
@@ -76,9 +87,11 @@ const decode = Command.make(
   "decode",
   { ...common, json: toggle("json", "Print one JSON line for each message, and one for a failure") },
   (config) =>
-    print(
-      readCapture(toInput(config), (entries) => list(entries, config.json)),
-      { json: config.json, to: config.json ? "stdout" : "stderr" }
+    Stdio.Stdio.use((stdio) =>
+      print(
+        readCapture(toInput(config, stdio), (entries) => list(entries, config.json)),
+        { json: config.json, to: config.json ? "stdout" : "stderr" }
+      )
     )
 ).pipe(
   Command.withDescription("List the messages in a capture"),
@@ -100,19 +113,21 @@ const body = Command.make(
       Flag.optional
     ),
     decompress: toggle("decompress", "Undo gzip, deflate, br and zstd"),
-    json: toggle("json", "Report a failure as a JSON line on standard error")
+    json: toggle("json", "Report a failure, or a doubt about the body, as a JSON line on standard error")
   },
   (config) =>
-    print(
-      readCapture(toInput(config), (entries) =>
-        extract(entries, {
-          index: Option.getOrUndefined(config.index),
-          decompress: config.decompress,
-          // With --json, standard error holds a failure or nothing.
-          warn: (text) => (config.json ? Effect.void : say(`effect-http1: note: ${text}\n`, "stderr"))
-        })
-      ),
-      { json: config.json, to: "stderr" }
+    Stdio.Stdio.use((stdio) =>
+      print(
+        readCapture(toInput(config, stdio), (entries) =>
+          extract(entries, {
+            index: Option.getOrUndefined(config.index),
+            decompress: config.decompress,
+            // With --json, standard error holds only what is wrong with the body.
+            mention: (text) => (config.json ? Effect.void : say(noteLine(text, false), "stderr"))
+          })
+        ),
+        { json: config.json, to: "stderr" }
+      )
     )
 ).pipe(
   Command.withDescription("Write the exact bytes of one body"),

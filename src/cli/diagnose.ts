@@ -1,11 +1,22 @@
-// Names the cause and the cure of an error, for files as people save them.
+// Adds the cause and the cure to an error, where the bytes show one.
 import * as Fields from "../Fields.ts"
-import { codingsOf } from "../internal/content/content.ts"
-import { decodeLatin1 } from "../internal/scan/text.ts"
-import { badInput, Failure } from "./failure.ts"
-import { requestFile, withoutStartLine } from "./formats.ts"
-import { isStartLine, SAMPLE } from "./lookahead.ts"
-import { DECHUNKED, DECOMPRESSED, type Position, SPACES_IN_BLANK_LINE, spacesInBlankLine } from "./misfits.ts"
+import * as Policy from "../Policy.ts"
+import { chunkAdvice, contentAdvice, CUT_SHORT, describe, editedChunkAdvice, shortBodyAdvice } from "./bodyCauses.ts"
+import { badInput, Failure, sentences } from "./failure.ts"
+import {
+  hasRequestSeparator,
+  indentedHead,
+  isRequestFile,
+  knownFormat,
+  otherFile,
+  otherProtocol,
+  relativeOfHttp,
+  REQUEST_FILE,
+  withoutStartLine
+} from "./formats.ts"
+import { isCutStartLine, isFieldLine, isStartLine, MESSAGE_START, SAMPLE } from "./lookahead.ts"
+import { overrunOf, SPACES_IN_BLANK_LINE, spacesInBlankLine } from "./misfits.ts"
+import type { Origin, Position } from "./position.ts"
 import type { Recent } from "./recent.ts"
 
 export const emptyInput = (): Failure =>
@@ -19,7 +30,7 @@ interface Fault {
   readonly _tag: string
   readonly message: string
   readonly offset?: number | undefined
-  readonly leniency?: string | undefined
+  readonly leniency?: Policy.Leniency | undefined
   readonly part?: string
 }
 
@@ -28,69 +39,107 @@ export interface Place {
   readonly last: Position | undefined
   /** Where the latest head, or what was taken for one, begins. */
   readonly headOffset: number
-  readonly isTolerant: boolean
+  /** Whether that head was read as a request's. */
+  readonly isRequest: boolean
+  readonly origin: Origin
 }
 
-const ADD_EMPTY_LINE = "If nothing else is missing, add an empty line at the end"
+/** The message in whose body the reading stood, if it was not in a head. */
+export const bodyAt = ({ headOffset, last }: Place): Position | undefined =>
+  last !== undefined && headOffset < last.bodyOffset ? last : undefined
 
-const afterUpgrade = ({ message: { head } }: Position): string | undefined => {
+/** RFC 6455 section 5.2: a client's first frame has a known opcode, and is masked. */
+const isClientFrame = (text: string): boolean =>
+  [1, 2, 8, 9, 10].includes(text.charCodeAt(0) & 0x0f) && text.charCodeAt(1) >= 0x80
+
+const afterUpgrade = ({ message: { head } }: Position, text: string): string | undefined => {
   const protocols = head._tag === "Request" ? Fields.tokens(head.fields, "upgrade") : []
-  if (protocols.length === 0) return undefined
-  const what = protocols.includes("websocket") ? "WebSocket frames" : "the bytes of another protocol"
+  const isWebSocket = protocols.includes("websocket")
+  if (protocols.length === 0 || (isWebSocket && !isClientFrame(text))) return undefined
+  const what = isWebSocket ? "WebSocket frames" : "the bytes of another protocol"
   return `The request before asks for an upgrade, so these are probably ${what}, not HTTP. Cut the capture after it`
 }
 
-const headAdvice = (fault: Fault, { headOffset, last }: Place, recent: Recent): string | undefined => {
-  const text = recent.text(headOffset, headOffset + SAMPLE)
-  const hasStartLine = isStartLine(text.trimStart().split("\n", 1)[0])
-  const spaces = hasStartLine ? spacesInBlankLine(recent.text(headOffset, recent.end) + "\0") : undefined
-  if (spaces !== undefined && headOffset + spaces <= (fault.offset ?? 0)) return SPACES_IN_BLANK_LINE
-  const named =
-    requestFile(last === undefined || hasStartLine ? text : recent.text(last.offset, last.bodyOffset) + text) ??
-    (last === undefined ? withoutStartLine(text) : hasStartLine ? undefined : afterUpgrade(last))
-  if (named !== undefined || !hasStartLine) return named
-  return fault._tag === "UnexpectedEnd" ? ADD_EMPTY_LINE : undefined
+/** What `text` is, which follows the message `last` and is not the next one. */
+const afterMessage = (last: Position, text: string, recent: Recent): string | undefined => {
+  const isRequest = last.message.head._tag === "Request"
+  if (isRequest && last.origin !== "wire" && /^\s*###/.test(text) && hasRequestSeparator(text)) return REQUEST_FILE
+  const overrun = overrunOf(last, recent)
+  return overrun === undefined ? afterUpgrade(last, text) : describe(overrun)
 }
 
-const bodyAdvice = (fault: Fault, { message }: Position, recent: Recent): string | undefined => {
-  const { framing, head, repairs } = message
-  if (fault.part === "trailers") return ADD_EMPTY_LINE
-  if (fault._tag === "MalformedContent") return DECOMPRESSED
-  if (fault.offset === undefined || framing._tag === "Empty") return undefined
+/** The failure for bytes at `offset` whose signature shows that they are no head. */
+export const otherFormat = (offset: number, { last, origin }: Place, recent: Recent): Failure => {
+  const text = recent.text(offset, offset + SAMPLE)
+  const advice =
+    otherProtocol(text, origin) ?? (last === undefined ? otherFile(text) : afterMessage(last, text, recent))
+  return badInput("MalformedHead", advice ?? "Bytes that are no message follow the last one", offset)
+}
 
-  const body = decodeLatin1(recent.opening.subarray(0, 256))
-  if (head._tag === "Response" && body === "") {
-    return "The body is missing. For a reply to HEAD (curl -I), pass --method HEAD; curl -f and -D leave bodies out"
+/** Advice for a head or trailers in which the input ended. An empty line mends them only if nothing else is due. */
+const unclosed = (text: string): string => {
+  const line = text.slice(text.lastIndexOf("\n") + 1)
+  const isLineWhole = line === "" || isFieldLine(line) || MESSAGE_START.test(`${line}\n\n`)
+  const announcesBody = /^(?:content-length:[ \t]*0*[1-9]|transfer-encoding:)/im.test(text)
+  if (!isLineWhole || announcesBody) return CUT_SHORT
+  const cure = line === "" ? "add an empty line at the end" : "end the last line and add an empty line"
+  return `Unless the capture was cut short, ${cure}`
+}
+
+const headAdvice = (fault: Fault, { headOffset, last, origin }: Place, recent: Recent): string | undefined => {
+  const text = recent.text(headOffset, headOffset + SAMPLE)
+  const start = text.replace(/^(?:\xef\xbb\xbf)?[\r\n]*/, "")
+  const hasStartLine = isStartLine(start.trimStart().split("\n", 1)[0])
+  const named =
+    relativeOfHttp(text) ??
+    (last === undefined ? knownFormat(text) : undefined) ??
+    indentedHead(start) ??
+    (origin !== "wire" && isRequestFile(text) ? REQUEST_FILE : undefined) ??
+    (last === undefined ? undefined : afterMessage(last, text, recent))
+  if (named !== undefined) return named
+  const hasRunOut = fault._tag === "UnexpectedEnd"
+  if (!hasStartLine) {
+    if (isCutStartLine(start)) return CUT_SHORT
+    return last === undefined ? withoutStartLine(text, origin) : undefined
   }
-  if (framing._tag === "Chunked" && !/^[0-9a-f]+[ \t]*(?:;|\r\n)/i.test(body) && fault._tag !== "MalformedHead") {
-    const isLfChunked = repairs.includes("bareLfInHead") && /^[0-9a-f]+\n/i.test(body)
-    if (!isLfChunked) return DECHUNKED
+  const head = recent.text(headOffset, recent.end)
+  const spaces = spacesInBlankLine(`${head}\0`)
+  if (spaces !== undefined && headOffset + spaces <= (fault.offset ?? 0)) return SPACES_IN_BLANK_LINE
+  return hasRunOut ? unclosed(head) : undefined
+}
+
+const bodyAdvice = (fault: Fault, position: Position, recent: Recent): string | undefined => {
+  const { framing } = position.message
+  if (fault._tag === "MalformedContent") return contentAdvice(position, recent)
+  if (fault.offset === undefined) return undefined
+  if (fault.part === "body") return shortBodyAdvice(position, recent)
+  if (fault.part === "trailers") return unclosed(recent.text(fault.offset - SAMPLE, fault.offset).replace(/^.*\n/s, ""))
+  if (framing._tag !== "Chunked" || fault._tag === "MalformedTrailer") return undefined
+  return chunkAdvice(position, fault.offset, fault._tag === "UnexpectedEnd", recent)
+}
+
+/** Advice for a fault that `leniency` would let pass. */
+const leniencyAdvice = (leniency: Policy.Leniency, { headOffset, isRequest }: Place, recent: Recent): string => {
+  if (isRequest && Policy.tolerant[leniency] !== true) {
+    return "Requests never get that leniency here, because it enables smuggling"
   }
-  const isCutShort = framing._tag === "Length" && fault.part === "body"
-  // Only gzip and zstd can be told by their first bytes.
-  // oxlint-disable-next-line no-control-regex
-  if (isCutShort && codingsOf(message).length > 0 && !/^(?:\x1f\x8b|\x28\xb5\x2f\xfd)/.test(body)) return DECOMPRESSED
-  if (!repairs.includes("bareLfInHead")) return undefined
-  return "The file has LF line ends. If an editor or git converted them, it changed the body too: save it as binary"
+  const isIcy = recent.text(headOffset, headOffset + 4) === "ICY "
+  return sentences(isIcy ? "This is ICY, the dialect of SHOUTcast radio" : undefined, "Try --policy tolerant")
 }
 
 const adviceFor = (fault: Fault, place: Place, recent: Recent): string | undefined => {
-  const { headOffset, isTolerant, last } = place
-  const isInHead = fault._tag !== "LimitExceeded" && (last === undefined || headOffset >= last.bodyOffset)
-  const advice = isInHead ? headAdvice(fault, place, recent) : undefined
-  if (fault.leniency === undefined) return advice ?? (last && bodyAdvice(fault, last, recent))
-  if (advice === SPACES_IN_BLANK_LINE) return advice
-  if (!isTolerant) return "Try --policy tolerant"
-  return advice ?? "Requests never get that leniency here, because it enables smuggling"
+  const body = bodyAt(place)
+  const { leniency } = fault
+  if (body !== undefined && leniency === undefined) return bodyAdvice(fault, body, recent)
+  const advice = body === undefined ? headAdvice(fault, place, recent) : editedChunkAdvice(body, fault.offset!, recent)
+  return advice ?? (leniency && leniencyAdvice(leniency, place, recent))
 }
 
-export const explain = (fault: Fault, place: Place, recent: Recent): Failure => {
-  const advice = adviceFor(fault, place, recent)
-  return new Failure({
+export const explain = (fault: Fault, place: Place, recent: Recent): Failure =>
+  new Failure({
     error: fault._tag,
-    message: advice === undefined ? fault.message : `${fault.message}. ${advice}`,
+    message: sentences(fault.message, adviceFor(fault, place, recent)),
     offset: fault.offset,
     exitCode: 1,
     line: fault.offset === undefined ? undefined : recent.lineAt(fault.offset)
   })
-}

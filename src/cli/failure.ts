@@ -20,3 +20,7 @@ export const badInput = (error: string, message: string, offset?: number): Failu
 
 export const badCall = (error: string, message: string): Failure =>
   new Failure({ error, message, offset: undefined, exitCode: 2 })
+
+/** Joins the parts of a message that apply. */
+export const sentences = (...parts: ReadonlyArray<string | undefined>): string =>
+  parts.filter((part) => part !== undefined).join(". ")

@@ -2,10 +2,17 @@
 import * as Effect from "effect/Effect"
 import * as FileSystem from "effect/FileSystem"
 import type { PlatformError } from "effect/PlatformError"
+import type * as Scope from "effect/Scope"
 import * as Stdio from "effect/Stdio"
 import * as Stream from "effect/Stream"
+import * as ByteSource from "../ByteSource.ts"
 import { quote } from "../internal/scan/text.ts"
 import { badCall, type Failure } from "./failure.ts"
+import { AHEAD, type Source } from "./lookahead.ts"
+import { Recent } from "./recent.ts"
+
+/** How long a pipe that stays open is given to show what follows a body. */
+export const GRACE = "500 millis"
 
 const unreadable = (file: string | undefined, error: PlatformError): Failure => {
   const name = file === undefined ? "standard input" : quote(file)
@@ -24,12 +31,33 @@ const open = Effect.fnUntraced(function* (
   return yield* badCall("UnreadableInput", message)
 })
 
-export const bytesOf = (
-  file: string | undefined
-): Stream.Stream<Uint8Array, Failure, FileSystem.FileSystem | Stdio.Stdio> =>
+const bytesOf = (file: string | undefined): Stream.Stream<Uint8Array, Failure, FileSystem.FileSystem | Stdio.Stdio> =>
   Stream.unwrap(
     Effect.map(
       open(file),
       Stream.mapError((error) => unreadable(file, error))
     )
   )
+
+export interface OpenInput {
+  readonly source: Source
+  readonly recent: Recent
+  /** Adds what comes next to `recent` alone. A failure ends `source`, and its cause may show only further on. */
+  readonly readOn: Effect.Effect<void>
+}
+
+export const openInput = Effect.fnUntraced(function* (
+  file: string | undefined
+): Effect.fn.Return<OpenInput, never, FileSystem.FileSystem | Stdio.Stdio | Scope.Scope> {
+  const recent = new Recent()
+  const pull = yield* bytesOf(file).pipe(
+    Stream.tap((read) => Effect.sync(() => recent.add(read))),
+    Stream.concat(Stream.fromEffectDrain(Effect.sync(() => (recent.hasEnded = true)))),
+    Stream.toPull
+  )
+  const source = yield* ByteSource.fromStream(Stream.fromPull(Effect.succeed(pull)))
+  const readOn = Effect.gen(function* () {
+    for (const end = recent.end + AHEAD; !recent.hasEnded && recent.end < end;) yield* pull
+  }).pipe(Effect.timeout(GRACE), Effect.ignore)
+  return { source, recent, readOn }
+})

@@ -44,11 +44,11 @@ export const list = (entries: Entries, json: boolean): Stream.Stream<string, Rea
 export interface Extraction<R> {
   readonly index: number | undefined
   readonly decompress: boolean
-  /** Tells the user of something that is no failure. */
-  readonly warn: (text: string) => Effect.Effect<void, never, R>
+  /** Tells the user what else the input holds. */
+  readonly mention: (text: string) => Effect.Effect<void, never, R>
 }
 
-export const extract = <R>(entries: Entries, { decompress, index, warn }: Extraction<R>): Data<R> => {
+export const extract = <R>(entries: Entries, { decompress, index, mention }: Extraction<R>): Data<R> => {
   let count = 0
   let isFound = false
 
@@ -64,12 +64,14 @@ export const extract = <R>(entries: Entries, { decompress, index, warn }: Extrac
     const { framing, head } = opened.message
     const next = yield* opened.following
     const isEmpty = framing._tag === "Empty" || (framing._tag === "Length" && framing.length === 0)
+    if (next === "misfit") return
     if (next === "stray") {
-      yield* warn(`Bytes that are no message follow message ${at}, and were not written; \`decode\` shows them`)
+      yield* mention(`Bytes that are no message follow message ${at}, and were not written; \`decode\` shows them`)
     } else if (next !== "nothing" && isEmpty && index === undefined) {
-      yield* warn(`Message ${at} has no body. More messages follow; pick one with --index`)
+      yield* mention(`Message ${at} has no body. More messages follow; pick one with --index`)
     } else if (next === "response" && isTransient(head) && index === undefined) {
-      yield* warn(`Message ${at} is a failure, and a response follows, as after curl --retry; pick one with --index`)
+      const cause = opened.origin === "transcript" ? ", as after curl --retry" : ""
+      yield* mention(`Message ${at} is a failure, and a response follows${cause}; pick one with --index`)
     }
   })
 

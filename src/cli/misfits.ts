@@ -2,33 +2,27 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Fields from "../Fields.ts"
-import type { Head } from "../Head.ts"
 import { codingsOf, decodeContent } from "../internal/content/content.ts"
-import type { Message } from "../Message.ts"
 import * as Policy from "../Policy.ts"
-import { badInput, type Failure } from "./failure.ts"
-import { requestFile } from "./formats.ts"
-import { isBlank, isFieldLine, isStartLine, isStray, SAMPLE } from "./lookahead.ts"
+import { describe, falseChunkAdvice, type Mismatch, mismatchOf, shortChunkAdvice } from "./bodyCauses.ts"
+import { BARE_LF } from "./edits.ts"
+import { badInput, type Failure, sentences } from "./failure.ts"
+import { hasRequestSeparator, indentedHead, relativeOfHttp, REQUEST_FILE } from "./formats.ts"
+import {
+  AT_MESSAGE_START,
+  hasKnownField,
+  isBlank,
+  isCutStartLine,
+  isFieldLine,
+  isStartLine,
+  isStatusLine,
+  isStray,
+  MESSAGE_START,
+  SAMPLE
+} from "./lookahead.ts"
+import type { Position, Whole } from "./position.ts"
 import { OPENING, type Recent } from "./recent.ts"
-import { kindOf } from "./transcript.ts"
-
-/** A message, and where it and its body begin. */
-export interface Position {
-  readonly message: Message<Head, Failure>
-  readonly offset: number
-  readonly bodyOffset: number
-}
-
-/** A message whose body has been read. */
-export interface Whole extends Position {
-  readonly end: number
-  readonly bodyRepairs: ReadonlyArray<Policy.Leniency>
-}
-
-export const DECOMPRESSED = "`curl --compressed` may have decoded the body already. Capture it again with --raw"
-
-export const DECHUNKED =
-  "The body is marked chunked but seems already decoded, as `curl -i` leaves it. Capture it again with `curl -si --raw URL`"
+import { isTransient, kindOf } from "./transcript.ts"
 
 export const SPACES_IN_BLANK_LINE = "The blank line that should close the head has spaces or tabs in it. Remove them"
 
@@ -41,20 +35,24 @@ export const spacesInBlankLine = (head: string): number | undefined => {
 }
 
 /** The tolerant policy drops lines that are no fields, and so can carry a head on into its body. */
-export const headMisfit = ({ bodyOffset, message, offset }: Position, recent: Recent): Failure | undefined => {
+export const headMisfit = ({ bodyOffset, message, offset, origin }: Position, recent: Recent): Failure | undefined => {
   if (message.repairs.length === 0) return undefined
   const head = recent.text(offset, bodyOffset)
   const at = spacesInBlankLine(head)
   if (at !== undefined) return badInput("MalformedHead", SPACES_IN_BLANK_LINE, offset + at)
-  const doubled = "Each line of the head is there twice, as `curl -i -D -` writes it. Capture it again without -D"
-  return /^(HTTP\/.*\r?\n)\1/.test(head) ? badInput("MalformedHead", doubled, offset) : undefined
+  if (!/^(HTTP\/.*\r?\n)\1/.test(head)) return undefined
+  const isCurls = origin === "transcript" && isBlank(head.replace(/^(.+\r?\n)\1/gm, ""))
+  const text = isCurls
+    ? "Each line of the head is there twice, as `curl -i -D -` writes it. Capture it again without -D"
+    : "The status line is there twice. Remove one"
+  return badInput("MalformedHead", text, offset)
 }
 
 /** Data that has decompressed this far is compressed data. */
 const PROOF = { ...Policy.standard.limits, body: OPENING / 2 }
 
-/** Whether a body is labelled as compressed and is not, so that its Content-Length is that of other bytes. */
-export const isDecompressed = ({ bodyOffset, end, message }: Whole, recent: Recent): Effect.Effect<boolean> => {
+/** Whether a body is labelled as compressed, and the bytes within its Content-Length do not decompress. */
+export const failsToDecompress = ({ bodyOffset, end, message }: Whole, recent: Recent): Effect.Effect<boolean> => {
   const codings = message.framing._tag === "Length" ? codingsOf(message) : []
   if (codings.length === 0) return Effect.succeed(false)
   // Plain text can pass for a short deflate or brotli stream with a faulty ending, but never for gzip.
@@ -66,26 +64,32 @@ export const isDecompressed = ({ bodyOffset, end, message }: Whole, recent: Rece
   })
 }
 
+/** Enough to hold a start line and its first fields. */
+const HEAD_START = 16_384
+
 const RESPONSE_HEAD = /HTTP\/1\.[01] \d{3}[ -~]{0,200}\r?\n(?:[\w-]{1,200}:|\r?\n)/
 
-const BARE_LF = /(?<!\r)\n/
+/** Whether `text` is meant as a head, though a faulty one, and so is no part of the body before it. */
+const isMeantAsHead = (text: string): boolean => {
+  const [first, ...fields] = text.split(/\n\r?\n/, 1)[0].split("\n")
+  if (isStatusLine(first) || isCutStartLine(text) || relativeOfHttp(text) !== undefined) return true
+  return !MESSAGE_START.test(text.slice(0, first.length + 256)) && (isStartLine(first) || hasKnownField(fields))
+}
 
-const withLf = (text: string): string => (BARE_LF.test(text) ? text : text.replaceAll("\r\n", "\n"))
-
-const trimmed = (text: string): string => text.replace(/(?<![ \t])[ \t]+$/gm, "")
-
-const GAINED_SPACES = "Its lines seem to have gained spaces at their ends. Remove them"
-
-/** What editors do to a text, each with a way to undo it. */
-const CONVERSIONS: ReadonlyArray<readonly [undo: (text: string) => string, advice: string]> = [
-  [withLf, "Its line ends seem to have been converted to CRLF. Save the capture as binary"],
-  [
-    (text) => text.replace(/(?<=[\xc2-\xf4])[\x80-\xbf]+/g, ""),
-    "That seems to count characters, and must count bytes. Correct it, or save the capture as binary"
-  ],
-  [trimmed, GAINED_SPACES],
-  [(text) => trimmed(withLf(text)), `${GAINED_SPACES}, and save it with LF line ends`]
-]
+/** How a body that was read to its Content-Length differs from it, judged by the bytes that follow. */
+export const overrunOf = (position: Position, recent: Recent): Mismatch | undefined => {
+  const { framing } = position.message
+  if (framing._tag !== "Length") return undefined
+  const end = position.bodyOffset + framing.length
+  // Nearly every body ends flush with the input or the next message, and is spared the search.
+  if (end === recent.end || recent.text(end, end + 5) === "HTTP/") return undefined
+  const after = recent.text(end, end + HEAD_START)
+  if (AT_MESSAGE_START.test(after)) return undefined
+  const mismatch = mismatchOf(position, recent)
+  if (mismatch === undefined || mismatch.excess < 0 || mismatch.cause !== undefined) return mismatch
+  const excess = recent.text(end, end + mismatch.excess)
+  return isBlank(excess) || isMeantAsHead(after.replace(/^[ \t\r\n]+/, "")) ? undefined : mismatch
+}
 
 /** A whole message with what comes after it. */
 interface Ending extends Whole {
@@ -98,33 +102,40 @@ interface Ending extends Whole {
 
 type Check = (ending: Ending) => Failure | undefined
 
-const tooLong = (advice: string, end: number): Failure =>
-  badInput("MalformedHead", `The body is longer than its Content-Length. ${advice}`, end)
-
 /** Chunks that parse only thanks to bare LFs, under a head whose line ends nothing has touched. */
-const falseChunks: Check = ({ bodyOffset, bodyRepairs, end, hasStray, message, recent }) => {
+const falseChunks: Check = (ending) => {
+  const { bodyOffset, bodyRepairs, end, hasStray, message, recent } = ending
   if (!bodyRepairs.includes("bareLfInChunk") || message.repairs.includes("bareLfInHead")) return undefined
-  if (recent.has(bodyOffset) && !BARE_LF.test(recent.text(bodyOffset, end))) {
-    const text = "A chunk is a byte shorter than its size, so something has changed it. Save the capture as binary"
-    return badInput("MalformedChunk", text, bodyOffset)
-  }
+  const hasOnlyCrlf = recent.has(bodyOffset) && !BARE_LF.test(recent.text(bodyOffset, end))
   // Lines of digits that end in a 0.
   const isText = hasStray || bodyRepairs.includes("missingFinalCrlf")
-  return isText ? badInput("MalformedChunk", DECHUNKED, bodyOffset) : undefined
+  if (!hasOnlyCrlf && !isText) return undefined
+  const advice = shortChunkAdvice(ending, end, recent) ?? falseChunkAdvice(ending, recent)
+  return badInput("MalformedChunk", advice, bodyOffset)
 }
 
-const hiddenResponse: Check = ({ bodyOffset, end, hasStray, message: { framing, head }, recent }) => {
+const RETRIED =
+  "That happens when curl --retry writes each attempt to a pipe. Capture with `-o FILE`, which keeps the last attempt only"
+
+const hiddenResponse: Check = (ending) => {
+  const { bodyOffset, end, hasStray, message, origin, recent } = ending
+  const { framing, head } = message
   if (head._tag === "Request" || !recent.has(bodyOffset)) return undefined
   const isSuspect = framing._tag === "UntilClose" ? kindOf(head) !== undefined : framing._tag === "Length" && hasStray
   const at = isSuspect ? recent.text(bodyOffset, end + SAMPLE).search(RESPONSE_HEAD) : -1
   if (at === -1 || bodyOffset + at >= end) return undefined
-  const text =
-    "Another response begins inside this body, as when curl --retry writes each attempt to a pipe. Capture with " +
-    "`-o FILE`, which keeps the last attempt only. If it is part of the body, pass --wire"
+  const mismatch = mismatchOf(ending, recent)
+  // curl repeats a request after a transient status, or after a transfer that broke off.
+  const mayBeRetry = origin === "transcript" && (framing._tag === "Length" || isTransient(head))
+  const text = sentences(
+    mismatch?.fact ?? "Another response begins inside this body",
+    mismatch?.cause ?? (mayBeRetry ? RETRIED : undefined),
+    "If that message is part of the body, pass --wire"
+  )
   return badInput("UnexpectedEnd", text, bodyOffset + at)
 }
 
-const missingLength: Check = ({ after, end, hasStray, message: { framing, head }, offset, recent }) => {
+const missingLength: Check = ({ after, end, hasStray, message: { framing, head } }) => {
   if (!hasStray || head._tag !== "Request" || framing._tag !== "Empty") return undefined
   const meansBody =
     ["POST", "PUT", "PATCH", "QUERY"].includes(head.method) ||
@@ -132,21 +143,32 @@ const missingLength: Check = ({ after, end, hasStray, message: { framing, head }
     /^\s*(?:[{[<]|[\w.-]+=)/.test(after)
   if (!meansBody || Fields.has(head.fields, "upgrade")) return undefined
   const text = "Data follows a request that has no Content-Length, and so no body. Add Content-Length to its head"
-  const file = /^###/m.test(after) ? requestFile(recent.text(offset, end) + after) : undefined
-  return badInput("MalformedHead", file === undefined ? text : `${text}. ${file}`, end)
+  return badInput("MalformedHead", sentences(text, hasRequestSeparator(after) ? REQUEST_FILE : undefined), end)
 }
 
-/** A conversion is blamed only if undoing it gives the stated length exactly, but for blank lines at the end. */
-const converted: Check = ({ after, bodyOffset, end, hasStray, message: { framing }, recent }) => {
-  if (framing._tag !== "Length" || !recent.has(bodyOffset)) return undefined
-  const splitsLineEnd = framing.length > 0 && recent.text(end - 1, end + 1) === "\r\n"
-  if (!hasStray && !splitsLineEnd) return undefined
-  const text = recent.text(bodyOffset, end) + (hasStray ? after : "\n")
-  const advice = CONVERSIONS.find(([undo]) => {
-    const original = undo(text)
-    return original !== text && original.length >= framing.length && isBlank(original.slice(framing.length))
-  })?.[1]
-  return advice === undefined ? undefined : tooLong(advice, end)
+/** A body that an edit made longer. One that a message follows is left to the failure of that message's head. */
+const converted: Check = (ending) => {
+  const { end, hasStray, message, recent } = ending
+  if (message.framing._tag !== "Length") return undefined
+  const splitsLineEnd = message.framing.length > 0 && recent.text(end - 1, end + 1) === "\r\n"
+  const mismatch = hasStray || splitsLineEnd ? mismatchOf(ending, recent) : undefined
+  if (mismatch === undefined || (hasStray && mismatch.until === "message")) return undefined
+  return mismatch.edits.some((edit) => edit.isFailure) ? badInput("MalformedHead", describe(mismatch), end) : undefined
+}
+
+/** Compressed data that does not end at its Content-Length, and after which the file goes on. */
+const undecodable = (whole: Whole, recent: Recent): Failure => {
+  const mismatch = mismatchOf(whole, recent)
+  // A final newline after corrupt data is not what is wrong with it.
+  const isLengthRight =
+    mismatch === undefined ||
+    (mismatch.cause === undefined &&
+      mismatch.excess > 0 &&
+      isBlank(recent.text(whole.end, whole.end + mismatch.excess)))
+  const text = isLengthRight
+    ? "The compressed data within the body's Content-Length is corrupt or cut short"
+    : describe(mismatch)
+  return badInput("MalformedHead", text, whole.end)
 }
 
 /** Judges a message by what comes after it, of which `line` is the first that is not blank. */
@@ -157,7 +179,18 @@ export const endMisfit = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Failure | undefined> {
   const hasStray = isStray(line)
   const isFlush = recent.end === whole.end || (isStartLine(line) && !isBlank(recent.text(whole.end, whole.end + 1)))
-  if (!isFlush && (yield* isDecompressed(whole, recent))) return tooLong(DECOMPRESSED, whole.end)
+  if (!isFlush && (yield* failsToDecompress(whole, recent))) return undecodable(whole, recent)
   const ending = { ...whole, recent, hasStray, after: hasStray ? recent.text(whole.end, whole.end + SAMPLE) : "" }
   return falseChunks(ending) ?? hiddenResponse(ending) ?? missingLength(ending) ?? converted(ending)
 })
+
+/** Why a message that is no failure may still have been read wrongly. */
+export const doubtAbout = (whole: Whole, recent: Recent): string | undefined => {
+  const { bodyOffset, bodyRepairs, end, message, offset } = whole
+  if (bodyRepairs.includes("bareLfInChunk")) return shortChunkAdvice(whole, end, recent)
+  const indented = message.repairs.includes("looseStartLine")
+    ? indentedHead(recent.text(offset, bodyOffset))
+    : undefined
+  const overrun = overrunOf(whole, recent)
+  return indented ?? (overrun && describe(overrun))
+}

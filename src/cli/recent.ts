@@ -1,8 +1,9 @@
 import { redact, redactContinuation } from "../internal/scan/redact.ts"
 import { decodeLatin1 } from "../internal/scan/text.ts"
+import { AHEAD } from "./lookahead.ts"
 
 /** More than the longest head and the longest look ahead, so the line of any error is still there. */
-const KEPT_BYTES = 4_194_304
+const KEPT_BYTES = 4_194_304 + AHEAD
 
 /** How much of a body's start is kept, however long the body. */
 export const OPENING = 262_144
@@ -14,6 +15,8 @@ const CONTEXT = 60
 export class Recent {
   /** The offset after the last byte that has arrived. */
   end = 0
+  /** Whether the input has no more bytes than those. */
+  hasEnded = false
   private start = 0
   private kept = new Uint8Array(0)
   private pinned: { readonly offset: number; copy?: Uint8Array } = { offset: 0 }

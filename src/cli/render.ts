@@ -36,15 +36,20 @@ const FRAMINGS: Record<Framing["_tag"], string> = {
   Tunnel: "tunnel"
 }
 
+export const byteCount = (count: number): string => `${count} byte${count === 1 ? "" : "s"}`
+
 export const summaryText = ({ bodyBytes, framing, note, repairs, reusable, trailers }: Summary): string => {
   const facts = [FRAMINGS[framing._tag]]
-  if (framing._tag !== "Empty") facts.unshift(`${bodyBytes} byte${bodyBytes === 1 ? "" : "s"}`)
+  if (framing._tag !== "Empty") facts.unshift(byteCount(bodyBytes))
   if ("codings" in framing && framing.codings.length > 0) facts.push(`coded ${escape(framing.codings.join(", "))}`)
   facts.push(reusable ? "reusable" : "not reusable")
   const repaired = repairs.length === 0 ? "" : `   => repairs: ${repairs.join(", ")}\n`
   const noted = note === undefined ? "" : `   => note: ${note}\n`
   return `   => ${facts.join(", ")}\n${fieldLines(trailers, "=> trailer ")}${repaired}${noted}`
 }
+
+export const noteLine = (note: string, json: boolean): string =>
+  json ? jsonLine({ note }) : `effect-http1: note: ${note}\n`
 
 export const failureJson = ({ error, message, offset }: Failure): string =>
   jsonLine({ error, message, offset: offset ?? null })

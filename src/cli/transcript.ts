@@ -10,7 +10,7 @@ import { trimBlanks } from "../internal/scan/ascii.ts"
 import { determine, isInterim } from "../internal/scan/framing.ts"
 import { Repairs } from "../internal/scan/repairs.ts"
 import type { Policy } from "../Policy.ts"
-import { badInput, type Failure } from "./failure.ts"
+import { badInput, type Failure, sentences } from "./failure.ts"
 import { isBlank, isFieldLine, isStartLine, type Peek, peekLines, type Source } from "./lookahead.ts"
 
 /** A response that curl went on from. */
@@ -112,9 +112,12 @@ export const findStep = Effect.fnUntraced(function* (
   }
   if (framing?._tag === "Length") {
     if (yield* fits(source, length + framing.length)) return undefined
-    const message =
-      `A status line stands where a body of ${framing.length} bytes should begin. For replies to HEAD (curl -I), pass ` +
-      "--method HEAD. For a proxy's reply, add --suppress-connect-headers to curl. If it is the body, pass --wire"
+    const message = sentences(
+      `A status line stands where a body of ${framing.length} bytes should begin`,
+      context.method === undefined ? "For replies to HEAD (curl -I), pass --method HEAD" : undefined,
+      head.status < 300 ? "For a proxy's reply, add --suppress-connect-headers to curl" : undefined,
+      "If it is the body, pass --wire"
+    )
     return yield* badInput("UnexpectedEnd", message, (yield* ByteSource.metrics(source)).bytesConsumed + length)
   }
   const isBare = head.status === 200 && !ORIGIN_FIELDS.some((name) => Fields.has(head.fields, name))

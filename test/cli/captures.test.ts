@@ -123,13 +123,24 @@ it("guesses nothing with --wire, or once it has seen a request", async () => {
   expect(await cli("body --index 1", `GET / HTTP/1.1\r\n\r\n${OK}\r\n${HI}`)).toMatchObject({ code: 0, stdout: HI })
 })
 
+it("says by how much a body is longer than its Content-Length, and exits with 0", async () => {
+  const wire = `${OK}Content-Length: 5\r\n\r\n{"a":"bcdef"}`
+  const note = "Message 0: The body is longer than its Content-Length of 5, by 8 bytes"
+  for (const input of [wire, wire + HI]) {
+    for (const flags of ["", " --wire"]) {
+      const written = { code: 0, stdout: '{"a":' }
+      expect(await cli(`body${flags}`, input)).toEqual({ ...written, stderr: `effect-http1: note: ${note}\n` })
+      expect(await cli(`body --json${flags}`, input)).toEqual({ ...written, stderr: `{"note":"${note}"}\n` })
+    }
+  }
+  expect((await cli("body", HI + "x".repeat(900_000))).stderr).toContain("by 900000 bytes")
+  expect((await cli("body", HI + "x".repeat(3_000_000))).stderr).toContain("by at least 1048576 bytes")
+})
+
 it("tells of other stray bytes, and exits with 0", async () => {
-  expect(await cli("body", `${HI}200`)).toEqual({
-    code: 0,
-    stdout: "hi",
-    stderr: expect.stringContaining("no message")
-  })
-  expect(await cli("body --json", `${HI}200`)).toEqual({ code: 0, stdout: "hi", stderr: "" })
+  const wire = `${OK}${CHUNKED}2\r\nhi\r\n0\r\n\r\n200`
+  expect(await cli("body", wire)).toEqual({ code: 0, stdout: "hi", stderr: expect.stringContaining("no message") })
+  expect(await cli("body --json", wire)).toEqual({ code: 0, stdout: "hi", stderr: "" })
   expect((await cli("body", `${UPGRADE}\x81\x02hi`)).code).toBe(0)
 })
 

@@ -1,0 +1,178 @@
+// What saving a capture as text does to the size of its data. An edit is blamed only if it gives the stated size.
+import { isUtf8 } from "node:buffer"
+import { isText, withoutFinalBlanks } from "./lookahead.ts"
+
+export interface Edit {
+  readonly advice: string
+  /** Whether a message could look like this after the edit. */
+  readonly couldLeave: (data: string, head: string) => boolean
+  /** The least and the most bytes that `data` had before the edit. */
+  readonly sizeBefore: (data: string) => readonly [least: number, most: number]
+  /** A last body that outgrew its length through this edit is a failure. Other edits give a note. */
+  readonly isFailure?: true
+}
+
+export const BARE_LF = /(?<!\r)\n/
+
+const UTF8_SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/g
+
+const REPLACEMENT_CHARACTER = "\xef\xbf\xbd"
+
+const count = (data: string, part: string | RegExp): number => data.split(part).length - 1
+
+const exactly = (size: number): readonly [number, number] => [size, size]
+
+const isUtf8Text = (data: string): boolean => isUtf8(Buffer.from(data, "latin1"))
+
+const decodeUtf8 = (data: string): string => Buffer.from(data, "latin1").toString()
+
+const withoutSpaces = (data: string): string => data.replace(/(?<![ \t])[ \t]+$/gm, "")
+
+const sizeWithLf = (data: string): readonly [number, number] => exactly(data.length - count(data, "\r\n"))
+
+/** UTF-8 that stops inside a character is invalid too, but only at its end. */
+const isCutUtf8 = (data: string): boolean => {
+  const whole = data.replace(/[\xc2-\xf4][\x80-\xbf]{0,2}$/, "")
+  return /[\x80-\xff]/.test(whole) && isUtf8Text(whole)
+}
+
+const AS_BINARY = "Save the capture as binary"
+
+const GAINED_SPACES = "Its lines seem to have gained spaces at their ends. Remove them"
+
+const COUNTS_CHARACTERS =
+  "The stated size is its number of characters, and must count bytes. Correct it, or if the file was saved again as " +
+  "UTF-8, save the capture as binary"
+
+const EDITS: ReadonlyArray<Edit> = [
+  {
+    advice: `Its line ends seem to have been converted to CRLF. ${AS_BINARY}`,
+    couldLeave: (data, head) => !BARE_LF.test(head + data),
+    sizeBefore: sizeWithLf,
+    isFailure: true
+  },
+  {
+    // A conversion of the file would not have left an LF in the head.
+    advice: "The stated size counts each CRLF in it as one byte. Correct the size",
+    couldLeave: (data, head) => !BARE_LF.test(data) && BARE_LF.test(head),
+    sizeBefore: sizeWithLf,
+    isFailure: true
+  },
+  {
+    advice: `The file has LF line ends, and converting them from CRLF can have taken the missing bytes. ${AS_BINARY}`,
+    // A CRLF in the data rules a conversion out, unless the head shows that only some lines were converted.
+    couldLeave: (data, head) => BARE_LF.test(head) && (!data.includes("\r\n") || head.includes("\r\n")),
+    sizeBefore: (data) => [data.length, data.length + count(data, BARE_LF)]
+  },
+  {
+    advice: `It holds U+FFFD, which takes the place of other bytes when they are read as UTF-8 text. ${AS_BINARY}`,
+    couldLeave: isUtf8Text,
+    sizeBefore: (data) => [data.length - 2 * count(data, REPLACEMENT_CHARACTER), data.length]
+  },
+  {
+    advice: COUNTS_CHARACTERS,
+    couldLeave: isUtf8Text,
+    sizeBefore: (data) => exactly(data.replace(UTF8_SEQUENCE, "?").length),
+    isFailure: true
+  },
+  // JavaScript, Java and C# count an emoji as two characters.
+  { advice: COUNTS_CHARACTERS, couldLeave: isUtf8Text, sizeBefore: (data) => exactly(decodeUtf8(data).length) },
+  {
+    advice: `Its spaces seem to have become no-break spaces, as in text copied from a web page. ${AS_BINARY}`,
+    couldLeave: isUtf8Text,
+    sizeBefore: (data) => exactly(data.length - count(data, "\xc2\xa0"))
+  },
+  {
+    advice: `Its accents seem to have been split from their letters (Unicode NFD). ${AS_BINARY}`,
+    couldLeave: isUtf8Text,
+    sizeBefore: (data) => exactly(Buffer.byteLength(decodeUtf8(data).normalize("NFC")))
+  },
+  {
+    advice: `It is not UTF-8, and saving UTF-8 text in a code page can have taken the missing bytes. ${AS_BINARY}`,
+    couldLeave: (data, head) => isText(data) && !isCutUtf8(data) && !/charset="?(?!"|utf-?8)/i.test(head),
+    // A character of one or two bytes in a code page has two or three in UTF-8.
+    sizeBefore: (data) => {
+      const foreign = count(data.replace(UTF8_SEQUENCE, ""), /[\x80-\xff]/)
+      return [data.length + foreign / 2, data.length + 2 * foreign]
+    }
+  },
+  {
+    advice: GAINED_SPACES,
+    couldLeave: () => true,
+    sizeBefore: (data) => exactly(withoutSpaces(data).length),
+    isFailure: true
+  },
+  {
+    advice: `${GAINED_SPACES}, and save it with LF line ends`,
+    couldLeave: (data) => !BARE_LF.test(data),
+    sizeBefore: (data) => sizeWithLf(withoutSpaces(data)),
+    isFailure: true
+  }
+]
+
+/** The edits that make `data` of a body of `stated` bytes. Blank lines at its end may have been added afterwards. */
+export const editsOfBody = (head: string, data: string, stated: number): ReadonlyArray<Edit> => {
+  const core = withoutFinalBlanks(data)
+  const fitting = EDITS.filter(
+    ({ couldLeave, sizeBefore }) =>
+      sizeBefore(core)[0] <= stated && stated <= sizeBefore(data)[1] && couldLeave(data, head)
+  )
+  if (stated < core.length || stated > data.length) return fitting
+  // Only blanks are left over, as after a final newline. An edit matters only if it put blanks inside the body too.
+  const splitsLineEnd = data.startsWith("\r\n", stated - 1)
+  const grown = splitsLineEnd ? data.slice(0, stated + 1) : core.replace(/[\x80-\xff]/g, "?")
+  return fitting.filter(({ sizeBefore }) => sizeBefore(grown)[0] < grown.length)
+}
+
+const SIZE_LINE = String.raw`([\da-f]{1,16})[ \t]*(?:;.*)?(?:\r?\n|$)`
+
+/** Whether each chunk of `body` has its size once `edit` is undone, and some chunk only then. */
+const explainsChunks = ({ sizeBefore }: Edit, body: string, isWhole: boolean): boolean => {
+  const first = new RegExp(`^${SIZE_LINE}`, "i").exec(body)
+  if (first === null) return false
+  let size = parseInt(first[1], 16)
+  let start = first[0].length
+  let measured = start
+  let [least, most] = [0, 0]
+  let isChanged = false
+  // The data may hold lines that look like sizes, so each is tried in turn as the end of the chunk.
+  for (const { 0: lineEnd, 1: line, 2: digits, index } of body.matchAll(new RegExp(`\r?\n(?=(${SIZE_LINE}))`, "gi"))) {
+    if (size === 0) break
+    if (index < start) continue
+    const before = sizeBefore(body.slice(measured, index))
+    least += before[0]
+    most += before[1]
+    measured = index
+    const isIntact = index - start === size
+    if (isIntact || (least <= size && size <= most)) {
+      isChanged ||= !isIntact
+      size = parseInt(digits, 16)
+      start = measured = index + lineEnd.length + line.length
+      least = most = 0
+    } else if (least > size && index - start > size) return false
+  }
+  return isChanged && (size === 0 || !isWhole)
+}
+
+/** The edits after which the chunks of `body` lose their sizes. `isWhole` is false if more of it is unseen. */
+export const editsOfChunks = (head: string, body: string, isWhole: boolean): ReadonlyArray<Edit> =>
+  EDITS.filter((edit) => edit.couldLeave(body, head) && explainsChunks(edit, body, isWhole))
+
+/** Sizes can agree by chance, so each edit that fits is named. The last of all is two edits, and yields to any one. */
+export const adviceOn = (edits: ReadonlyArray<Edit>): string | undefined => {
+  const simplest = edits.length > 1 ? edits.filter((edit) => edit !== EDITS.at(-1)) : edits
+  return edits.length === 0 ? undefined : [...new Set(simplest.map(({ advice }) => advice))].join(". Or: ")
+}
+
+/** Whether a chunk is one byte short, so that the CR of the line end after it passes for its last byte. */
+export const hasShortChunk = (body: string): boolean => {
+  const sizeLine = new RegExp(SIZE_LINE, "iy")
+  for (let line; (line = sizeLine.exec(body)) !== null;) {
+    const size = parseInt(line[1], 16)
+    const end = sizeLine.lastIndex + size
+    if (size === 0) break
+    if (line[0].endsWith("\r\n") && body.startsWith("\r\n", end - 1)) return true
+    sizeLine.lastIndex = end + (body[end] === "\r" ? 2 : 1)
+  }
+  return false
+}

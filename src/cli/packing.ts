@@ -1,0 +1,60 @@
+// Tells data that is compressed, though it may be cut short or corrupt, from data that is only labelled so.
+import * as Zlib from "node:zlib"
+import { decodeLatin1 } from "../internal/scan/text.ts"
+import { isText, SAMPLE } from "./lookahead.ts"
+
+/** `"transcoded"` is compressed data that was read as text and saved again. */
+export type Packing = "compressed" | "transcoded" | "plain" | "unknown"
+
+/** Deflate expands about a thousand times at most, so unpacking this much is cheap. */
+const START = 4096
+
+const UNFINISHED = { finishFlush: Zlib.constants.Z_SYNC_FLUSH }
+
+const inflate = (data: Buffer): Buffer => Zlib.inflateRawSync(data, UNFINISHED)
+
+const unbrotli = (data: Buffer): Buffer =>
+  Zlib.brotliDecompressSync(data, { finishFlush: Zlib.constants.BROTLI_OPERATION_FLUSH, maxOutputLength: SAMPLE })
+
+const startsAs = (unpack: (data: Buffer) => Buffer, data: string): boolean => {
+  try {
+    unpack(Buffer.from(data.slice(0, START), "latin1"))
+    return true
+  } catch (error) {
+    return (error as { code?: string }).code === "ERR_BUFFER_TOO_LARGE"
+  }
+}
+
+/** `transcoded` is the magic number after its byte above 0x7F was taken for a character. */
+const byMagic = (data: string, magic: string, transcoded: RegExp): Packing =>
+  magic.startsWith(data.slice(0, magic.length)) ? "compressed" : transcoded.test(data) ? "transcoded" : "plain"
+
+/** RFC 1950 section 2.2. */
+const hasZlibHeader = (data: string): boolean =>
+  (data.charCodeAt(0) & 0x8f) === 8 && (data.charCodeAt(0) * 256 + data.charCodeAt(1)) % 31 === 0
+
+/** What `data`, the start of a body whose outermost coding is `coding`, really is. */
+export const packingOf = (coding: string | undefined, data: string): Packing => {
+  /* oxlint-disable no-control-regex -- these are magic numbers */
+  if (coding === "gzip" || coding === "x-gzip") return byMagic(data, "\x1f\x8b", /^\x1f(?:\?|[\x80-\xff]{2,3})\x08/)
+  if (coding === "zstd") return byMagic(data, "\x28\xb5\x2f\xfd", /^\((?:\?|[\x80-\xff]{2,3})\/[?\x80-\xff]/)
+  /* oxlint-enable no-control-regex */
+  if (coding !== "deflate" && coding !== "br") return "unknown"
+  // These two have no magic number, and a few letters can pass for the start of either.
+  if (/^[\t\n\r -~]+$/.test(data)) return "plain"
+  if (coding === "deflate" && hasZlibHeader(data)) return "compressed"
+  if (startsAs(coding === "br" ? unbrotli : inflate, data)) return "compressed"
+  return isText(data) ? "plain" : "unknown"
+}
+
+/** Whether `size` bytes can compress to `stated`. Compression adds little, even to data that it cannot shrink. */
+export const couldCompressTo = (size: number, stated: number): boolean => stated <= (size * 9) / 8 + 128
+
+/** The start of what a gzip file holds, or nothing if it is corrupt. */
+export const gunzipStart = (data: string): string => {
+  try {
+    return decodeLatin1(Zlib.gunzipSync(Buffer.from(data.slice(0, START), "latin1"), UNFINISHED).subarray(0, SAMPLE))
+  } catch {
+    return ""
+  }
+}
