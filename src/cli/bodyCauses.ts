@@ -12,6 +12,8 @@ import { byteCount } from "./render.ts"
 
 export const CUT_SHORT = "The capture was cut short"
 
+export const WRONG_CHUNK_SIZE = "A chunk does not have the size that it states"
+
 const TRANSCODED = "The compressed data was read as text and saved again, which destroys it. Save the capture as binary"
 
 const codingOf = ({ message }: Position): string | undefined => codingsOf(message).at(-1)
@@ -112,7 +114,7 @@ export const editedChunkAdvice = (position: Position, offset: number, recent: Re
   if (!recent.has(position.offset)) return undefined
   const body = chunksAround(position, offset, recent)
   const advice = chunkEdits(position, body, recent.hasEnded || position.bodyOffset + body.length < recent.end, recent)
-  return advice && `A chunk does not have the size that it states. ${advice}`
+  return advice && sentences(WRONG_CHUNK_SIZE, advice)
 }
 
 /** Advice for a chunked body that failed at `offset`. `hasRunOut` if the fault is that the input ended. */

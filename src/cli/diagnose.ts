@@ -1,7 +1,15 @@
 // Adds the cause and the cure to an error, where the bytes show one.
 import * as Fields from "../Fields.ts"
 import * as Policy from "../Policy.ts"
-import { chunkAdvice, contentAdvice, CUT_SHORT, describe, editedChunkAdvice, shortBodyAdvice } from "./bodyCauses.ts"
+import {
+  chunkAdvice,
+  contentAdvice,
+  CUT_SHORT,
+  describe,
+  editedChunkAdvice,
+  shortBodyAdvice,
+  WRONG_CHUNK_SIZE
+} from "./bodyCauses.ts"
 import { badInput, Failure, sentences } from "./failure.ts"
 import {
   hasRequestSeparator,
@@ -32,6 +40,7 @@ interface Fault {
   readonly offset?: number | undefined
   readonly leniency?: Policy.Leniency | undefined
   readonly part?: string
+  readonly reason?: string
 }
 
 /** Where the reading stood. */
@@ -91,11 +100,11 @@ const headAdvice = (fault: Fault, { headOffset, last, origin }: Place, recent: R
   const start = text.replace(/^(?:\xef\xbb\xbf)?[\r\n]*/, "")
   const hasStartLine = isStartLine(start.trimStart().split("\n", 1)[0])
   const named =
+    // The rest of a body can look like anything, so it is ruled out first.
+    (last === undefined ? knownFormat(text) : afterMessage(last, text, recent)) ??
     relativeOfHttp(text) ??
-    (last === undefined ? knownFormat(text) : undefined) ??
     indentedHead(start) ??
-    (origin !== "wire" && isRequestFile(text) ? REQUEST_FILE : undefined) ??
-    (last === undefined ? undefined : afterMessage(last, text, recent))
+    (origin !== "wire" && isRequestFile(text) ? REQUEST_FILE : undefined)
   if (named !== undefined) return named
   const hasRunOut = fault._tag === "UnexpectedEnd"
   if (!hasStartLine) {
@@ -115,7 +124,8 @@ const bodyAdvice = (fault: Fault, position: Position, recent: Recent): string | 
   if (fault.part === "body") return shortBodyAdvice(position, recent)
   if (fault.part === "trailers") return unclosed(recent.text(fault.offset - SAMPLE, fault.offset).replace(/^.*\n/s, ""))
   if (framing._tag !== "Chunked" || fault._tag === "MalformedTrailer") return undefined
-  return chunkAdvice(position, fault.offset, fault._tag === "UnexpectedEnd", recent)
+  const advice = chunkAdvice(position, fault.offset, fault._tag === "UnexpectedEnd", recent)
+  return advice ?? (fault.reason?.includes("after the chunk's data") ? WRONG_CHUNK_SIZE : undefined)
 }
 
 /** Advice for a fault that `leniency` would let pass. */

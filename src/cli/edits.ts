@@ -113,9 +113,10 @@ const EDITS: ReadonlyArray<Edit> = [
 /** The edits that make `data` of a body of `stated` bytes. Blank lines at its end may have been added afterwards. */
 export const editsOfBody = (head: string, data: string, stated: number): ReadonlyArray<Edit> => {
   const core = withoutFinalBlanks(data)
+  const lines = core + /^[ \t]*/.exec(data.slice(core.length))![0]
   const fitting = EDITS.filter(
     ({ couldLeave, sizeBefore }) =>
-      sizeBefore(core)[0] <= stated && stated <= sizeBefore(data)[1] && couldLeave(data, head)
+      sizeBefore(lines)[0] <= stated && stated <= sizeBefore(data)[1] && couldLeave(data, head)
   )
   if (stated < core.length || stated > data.length) return fitting
   // Only blanks are left over, as after a final newline. An edit matters only if it put blanks inside the body too.

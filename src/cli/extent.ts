@@ -24,11 +24,13 @@ export const extentOf = ({ bodyOffset, offset, origin }: Position, stated: numbe
     return { size: from + index - bodyOffset, until, edits }
   }
 
-  const starts = Array.from(text.matchAll(new RegExp(MESSAGE_START, "g")), ({ index }) => index)
-  const next = starts.find((index) => from + index >= end)
+  const first = text.search(MESSAGE_START)
+  const skipped = end - from
+  const later = text.slice(skipped).search(MESSAGE_START)
+  const next = later === -1 ? undefined : skipped + later
   const hasEnded = recent.hasEnded && recent.end < end + AHEAD
   const outer = next === undefined ? upTo(text.length, hasEnded ? "end" : "unseen") : upTo(next, "message")
   // A body may quote a message. One that fits, or that an edit explains, is not taken to end there.
   const fits = outer.size >= stated && !/[^ \t\r\n]/.test(recent.text(end, bodyOffset + outer.size))
-  return starts[0] === next || fits || outer.edits.length > 0 ? outer : upTo(starts[0], "message")
+  return first === -1 || first === next || fits || outer.edits.length > 0 ? outer : upTo(first, "message")
 }

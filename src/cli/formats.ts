@@ -195,7 +195,7 @@ export const relativeOfHttp = (text: string): string | undefined => {
   const [, inStatus, inRequest] =
     /^(?:([A-Z][A-Z-]+\/\d\.\d) \d{3}\b|[A-Z_-]+ \S+ ([A-Z][A-Z-]+\/\d\.\d)\r?\n)/.exec(start) ?? []
   const version: string | undefined = inStatus ?? inRequest
-  if (version === undefined || version.startsWith("HTTP/")) return undefined
+  if (version === undefined || "HTTP".endsWith(version.split("/")[0])) return undefined
   if (version.startsWith("ICAP/")) return "This is ICAP, not HTTP. Cut out the HTTP message that follows its head"
   const name = RELATIVES[version.split("/")[0]] ?? `the protocol ${version}`
   return `This is ${name}, not HTTP. To read one message all the same, change ${version} in its first line to HTTP/1.1`

@@ -82,7 +82,7 @@ export const overrunOf = (position: Position, recent: Recent): Mismatch | undefi
   if (framing._tag !== "Length") return undefined
   const end = position.bodyOffset + framing.length
   // Nearly every body ends flush with the input or the next message, and is spared the search.
-  if (end === recent.end || recent.text(end, end + 5) === "HTTP/") return undefined
+  if (end === recent.end || /^\n?HTTP\/[\d.]+ /.test(recent.text(end, end + 10))) return undefined
   const after = recent.text(end, end + HEAD_START)
   if (AT_MESSAGE_START.test(after)) return undefined
   const mismatch = mismatchOf(position, recent)

@@ -139,6 +139,35 @@ it.each<[name: string, args: string, wire: string, named: RegExp, impossible: Re
   ["a false label on chunks", "body --decompress", `${GZIP}${CHUNKED}2\r\nhi\r\n0\r\n\r\n`, /Leave out/, /curl/],
   ["a decoded body until close", "body --decompress", `${GZIP}\r\nhi`, /--compressed/, /Leave out/],
   ["a coding that curl lacks", "body", `${OK}Content-Encoding: x\r\nContent-Length: 9\r\n\r\nhi`, /cut short/, /curl/],
+  [
+    "a body that takes the start of a response",
+    "decode",
+    `${POST}Content-Length: 4\r\n\r\nhi${OK}\r\n`,
+    /shorter.*by 2 bytes/,
+    /protocol/
+  ],
+  [
+    "a body that takes the G of GET",
+    "decode",
+    `${POST}Content-Length: 3\r\n\r\nhiGET / HTTP/1.1\r\n\r\n`,
+    /shorter.*by 1 byte/,
+    /longer/
+  ],
+  [
+    "a body that takes all but a version",
+    "decode",
+    `${POST}Content-Length: 8\r\n\r\nhiGET / HTTP/1.1\r\n\r\n`,
+    /shorter.*by 6 bytes/,
+    /longer/
+  ],
+  ["RTSP after a sound message", "decode", `${OK}${sized("hi")}RTSP/1.0 200 OK\r\n\r\n`, /is RTSP/, /longer/],
+  [
+    "a chunk that was typed over",
+    "body",
+    `${OK}${CHUNKED}2\r\nhello\r\n0\r\n\r\n`,
+    /not have the size/,
+    /Save|decoded/
+  ],
   ["a bad size among chunks", "body", `${OK}${CHUNKED}zz\r\nhi\r\n0\r\n\r\n`, /hexadecimal/, /decoded/],
   [
     "a fault in the head after an LF body",
