@@ -24,6 +24,12 @@ import { internalError } from "./faults.ts"
 export const openError = (cause: unknown): Socket.SocketError =>
   new Socket.SocketError({ reason: new Socket.SocketOpenError({ kind: "Unknown", cause }) })
 
+/** The Upgrade field of a request that asks for an upgrade (RFC 9110 section 7.8). */
+export const offeredProtocol = ({ fields, version }: Head.Request): string | undefined => {
+  const protocol = combined(fields, "upgrade")
+  return protocol && version !== "1.0" && listOf(fields, "connection").includes("upgrade") ? protocol : undefined
+}
+
 /** Nothing is written until the socket's reader is acquired, so a handler can still answer in the usual way. */
 export const upgrade = (
   call: ServerCall,
@@ -31,10 +37,8 @@ export const upgrade = (
   headers: Headers.Headers
 ): Effect.Effect<Socket.Socket, HttpServerError> =>
   Effect.suspend(() => {
-    const { fields, version } = call.exchange.message.head
-    const protocol = combined(fields, "upgrade")
-    // RFC 9110 section 7.8.
-    if (!protocol || version === "1.0" || !listOf(fields, "connection").includes("upgrade")) {
+    const protocol = offeredProtocol(call.exchange.message.head)
+    if (protocol === undefined) {
       const description = "the request asks for no upgrade"
       return new HttpServerError({ reason: new RequestParseError({ request, description }) })
     }

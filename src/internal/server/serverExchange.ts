@@ -102,6 +102,11 @@ export class ServerExchange {
     return this.phase !== "Handling" && this.phase !== "Replying"
   }
 
+  /** The status of the reply, once its head has been written. */
+  get status(): number | undefined {
+    return this.sentStatus
+  }
+
   /** The status for a failure of the handler: a 4xx if its body was at fault, or `undefined` if nobody would read it. */
   get failureStatus(): RefusalStatus | undefined {
     const { fault } = this.body
