@@ -12,7 +12,7 @@ import { tell } from "../link/transport.ts"
 import { Roster } from "../tuning/roster.ts"
 import { tuple } from "../scan/young.ts"
 import type { ServerCall } from "./serverCall.ts"
-import { toRequest } from "./request.ts"
+import { callOf, toRequest } from "./request.ts"
 import { ShutdownSignal, type Signals } from "./shutdownSignal.ts"
 
 export type Handler = Effect.Effect<HttpServerResponse, unknown, HttpServerRequest | Scope.Scope>
@@ -26,7 +26,7 @@ export class App {
   constructor(handler: Handler, middleware: HttpMiddleware | undefined, services: Context.Context<never>) {
     this.handled = HttpEffect.toHandled(
       handler,
-      (request, response) => (request.source as ServerCall).send(request, response),
+      (request, response) => callOf(request).send(request, response),
       middleware
     )
     // Effect copies a context once a few services have been added to it. From a flat one, a request stays below that.

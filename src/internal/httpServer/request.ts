@@ -6,6 +6,7 @@ import * as Headers from "effect/http/Headers"
 import * as HttpIncomingMessage from "effect/http/HttpIncomingMessage"
 import type { HttpServerError } from "effect/http/HttpServerError"
 import * as HttpServerRequest from "effect/http/HttpServerRequest"
+import type * as Multipart from "effect/http/Multipart"
 import * as UrlParams from "effect/http/UrlParams"
 import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
@@ -15,6 +16,7 @@ import type { Details } from "../../Http1Server.ts"
 import { parseJson } from "../content/json.ts"
 import { decodeUtf8 } from "../scan/charset.ts"
 import { combined } from "../scan/fields.ts"
+import type { Edge } from "./server.ts"
 import type { ServerCall } from "./serverCall.ts"
 import { parseCookies } from "./cookies.ts"
 import { DETAILS } from "./details.ts"
@@ -42,6 +44,8 @@ interface Inner {
   cookies: Request["cookies"] | undefined
 }
 
+const CALL = Symbol("call")
+
 const AS_CONNECTED: Overrides = {}
 
 const WEB_URL = /^https?:\/\//i
@@ -56,6 +60,15 @@ export const toRequest = (call: ServerCall): Request => {
   // RFC 9112 section 3.2.2: the host in an absolute target counts, not the Host field.
   const headers = Headers.set(toHeaders(fields), "host", url.host)
   return new Http1Request(call, url.pathname + url.search, headers, AS_CONNECTED)
+}
+
+export const callOf = (request: Request): ServerCall => (request as Http1Request)[CALL]
+
+/** `NodeMultipart.fileToReadable` returns a part's `file`. */
+const withReadable = (part: Multipart.Part, edge: Edge): Multipart.Part => {
+  if (part._tag !== "File") return part
+  let readable: object | undefined
+  return Object.defineProperty(part, "file", { get: () => (readable ??= edge.readable(part.content)) })
 }
 
 class Http1Request extends Inspectable.Class implements Request {
@@ -74,8 +87,18 @@ class Http1Request extends Inspectable.Class implements Request {
     this.hidden = new Hidden({ call, headers, cookies: undefined })
   }
 
-  get source(): ServerCall {
+  get [CALL](): ServerCall {
     return this.hidden.value.call
+  }
+
+  /** What `NodeHttpServerRequest.toIncomingMessage` returns. */
+  get source(): object {
+    return this[CALL].objects.request
+  }
+
+  /** What `NodeHttpServerRequest.toServerResponse` returns. */
+  get response(): object {
+    return this[CALL].objects.response
   }
 
   get [HttpIncomingMessage.TypeId](): typeof HttpIncomingMessage.TypeId {
@@ -88,17 +111,17 @@ class Http1Request extends Inspectable.Class implements Request {
 
   /** In its own letter case, which counts (RFC 9110 section 9.1): a proxy in front does not take `get` for `GET` either. */
   get method(): string {
-    return this.source.exchange.message.head.method
+    return this[CALL].exchange.message.head.method
   }
 
   get originalUrl(): string {
-    const { fields, target } = this.source.exchange.message.head
+    const { fields, target } = this[CALL].exchange.message.head
     const host = target[0] === "/" ? combined(fields, "host") : undefined
-    return host === undefined ? target : `${this.source.socket.encrypted ? "https" : "http"}://${host}${target}`
+    return host === undefined ? target : `${this[CALL].socket.encrypted ? "https" : "http"}://${host}${target}`
   }
 
   get headers(): Headers.Headers {
-    return (this.hidden.value.headers ??= toHeaders(this.source.exchange.message.head.fields))
+    return (this.hidden.value.headers ??= toHeaders(this[CALL].exchange.message.head.fields))
   }
 
   get cookies(): Request["cookies"] {
@@ -106,7 +129,7 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   get remoteAddress(): Option.Option<string> {
-    return this.overrides.remoteAddress ?? Option.fromUndefinedOr(this.source.connection.remoteAddress)
+    return this.overrides.remoteAddress ?? Option.fromUndefinedOr(this[CALL].connection.remoteAddress)
   }
 
   get peerAddress(): Option.Option<string> {
@@ -118,11 +141,11 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   get stream(): Stream.Stream<Uint8Array, HttpServerError> {
-    return Stream.mapError(this.source.body.stream, (cause) => readError(this, cause))
+    return Stream.mapError(this[CALL].body.stream, (cause) => readError(this, cause))
   }
 
   get arrayBuffer(): Effect.Effect<ArrayBuffer, HttpServerError> {
-    return this.decoded((bytes) => this.source.body.toBuffer(bytes))
+    return this.decoded((bytes) => this[CALL].body.toBuffer(bytes))
   }
 
   get text(): Effect.Effect<string, HttpServerError> {
@@ -141,19 +164,20 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   get multipart(): Request["multipart"] {
-    return this.source.body.form
+    return this[CALL].body.form
   }
 
   get multipartStream(): Request["multipartStream"] {
-    return this.source.body.parts
+    const { body, server } = this[CALL]
+    return Stream.map(body.parts, (part) => withReadable(part, server.edge))
   }
 
   get upgrade(): Request["upgrade"] {
-    return upgrade(this.source, this, Headers.empty)
+    return upgrade(this[CALL], this, Headers.empty)
   }
 
   get [DETAILS](): Details {
-    const { body, exchange } = this.source
+    const { body, exchange } = this[CALL]
     return {
       head: exchange.message.head,
       get repairs() {
@@ -165,12 +189,12 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   upgradeWith(options: Parameters<Request["upgradeWith"]>[0]): Request["upgrade"] {
-    return upgrade(this.source, this, Headers.fromInput(options.headers))
+    return upgrade(this[CALL], this, Headers.fromInput(options.headers))
   }
 
   modify(changes: Changes): Request {
     const { peerAddress, protocol, remoteAddress } = this.overrides
-    return new Http1Request(this.source, changes.url ?? this.url, changes.headers ?? this.hidden.value.headers, {
+    return new Http1Request(this[CALL], changes.url ?? this.url, changes.headers ?? this.hidden.value.headers, {
       remoteAddress: "remoteAddress" in changes ? changes.remoteAddress : remoteAddress,
       peerAddress: changes.peerAddress ?? peerAddress,
       protocol: changes.protocol ?? protocol
@@ -196,6 +220,6 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   private decoded<A>(decode: (bytes: Uint8Array) => A): Effect.Effect<A, HttpServerError> {
-    return Effect.mapBoth(this.source.body.bytes, { onSuccess: decode, onFailure: (cause) => readError(this, cause) })
+    return Effect.mapBoth(this[CALL].body.bytes, { onSuccess: decode, onFailure: (cause) => readError(this, cause) })
   }
 }

@@ -7,6 +7,7 @@ import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
 import type { Socket } from "effect/socket/Socket"
+import type { Stream } from "effect/Stream"
 import type { ServeOptions } from "../../Connection.ts"
 import { sharing } from "../tuning/sharedTimers.ts"
 import type { Timeout } from "../link/settings.ts"
@@ -19,6 +20,7 @@ import { type Place, Roster } from "../tuning/roster.ts"
 import type { ServerExchange } from "../server/serverExchange.ts"
 import { type ServerSettings, serverSettingsFor } from "../server/serverSettings.ts"
 import { App, type Handler } from "./app.ts"
+import type { HostObjects } from "./hostObjects.ts"
 import { ServerCall } from "./serverCall.ts"
 import * as metrics from "./serverMetrics.ts"
 import type { Reasons } from "./reply.ts"
@@ -32,6 +34,9 @@ export interface Edge {
   /** How many milliseconds a server that is stopping still waits for a first request, and for a later one. */
   readonly graces: { readonly first: number; readonly later: number }
   webSocket(call: ServerCall): Effect.Effect<Socket>
+  objects(call: ServerCall): HostObjects
+  /** The content of an uploaded file as the platform's own kind of stream. */
+  readable(content: Stream<Uint8Array, unknown>): object
 }
 
 /** What a request tells of its socket. Node's sockets have both. */

@@ -12,6 +12,7 @@ import { tell } from "../link/transport.ts"
 import type { ServerExchange } from "../server/serverExchange.ts"
 import { awaitReader } from "../streams/settling.ts"
 import { described } from "./faults.ts"
+import type { HostObjects } from "./hostObjects.ts"
 import { contentFor, toReply } from "./reply.ts"
 import { RequestBody } from "./requestBody.ts"
 import type { Accepted, Peer, Server } from "./server.ts"
@@ -56,6 +57,7 @@ export class ServerCall {
   private state = STARTING
   private fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private knownBody: RequestBody | undefined = undefined
+  private knownObjects: HostObjects | undefined = undefined
 
   constructor(exchange: ServerExchange, connection: Accepted, server: Server) {
     this.exchange = exchange
@@ -64,13 +66,21 @@ export class ServerCall {
     exchange.whenDeparted(() => this.departed())
   }
 
-  /** Apps reach it as `request.source.socket`. */
   get socket(): Peer {
     return this.connection.socket
   }
 
   get body(): RequestBody {
     return (this.knownBody ??= new RequestBody(this.exchange, this.connection.link))
+  }
+
+  get objects(): HostObjects {
+    return (this.knownObjects ??= this.server.edge.objects(this))
+  }
+
+  /** Whether the connection has gone on to the next request, to another protocol or to its close. */
+  get isOver(): boolean {
+    return this.state !== STARTING && this.state !== RUNNING
   }
 
   /** Whether it is the client that keeps it from ending. */
@@ -90,8 +100,9 @@ export class ServerCall {
   /** The fiber has ended, or can add nothing to what the client gets. */
   finish(exit: Exit.Exit<unknown, unknown>): void {
     const { exchange } = this
-    if (this.state !== STARTING && this.state !== RUNNING) return
+    if (this.isOver || this.knownObjects?.isSending) return
     this.state = FINISHED
+    this.knownObjects?.release()
     // A failure that has been answered does not cost the connection.
     if (!exchange.isAnswered) return exchange.finish(exit)
     const { body } = exchange
@@ -104,6 +115,7 @@ export class ServerCall {
 
   upgraded(response: Response): void {
     this.state = { _tag: "Upgraded", response }
+    this.knownObjects?.release()
   }
 
   /** Interrupts the handler as one whose client has left. */
@@ -114,7 +126,8 @@ export class ServerCall {
   send(request: HttpServerRequest, response: Response): Sent {
     const { exchange } = this
     const content = contentFor(response, exchange.message.head.method)
-    if (exchange.hasReplied || this.isAbandoned(response)) {
+    const outlet = this.knownObjects?.outlet ?? exchange
+    if (outlet.hasReplied || this.isAbandoned(response)) {
       if (!(content instanceof InvalidMessage)) content.release?.()
       return this.unsent()
     }
@@ -123,7 +136,7 @@ export class ServerCall {
     // The last reply gives up a body that is not decoded yet, and middleware may still want one that has arrived.
     if (!exchange.message.reusable && !exchange.body.isTouched) exchange.body.hold()
     const reply = toReply(response, content, exchange.message.head.method, this.server.edge.reasons)
-    const writing = reply instanceof InvalidMessage ? Effect.fail(reply) : exchange.reply(reply)
+    const writing = reply instanceof InvalidMessage ? Effect.fail(reply) : outlet.reply(reply)
     if (writing === Effect.void && content.release === undefined) return this.sent()
 
     // Only the app's own Effects are interrupted, so a client that has half-closed still gets a body that is in memory.
@@ -191,6 +204,7 @@ export class ServerCall {
 
   private departed(): void {
     if (this.state === FINISHED) return
+    if (this.knownObjects !== undefined && !this.isOver) return this.knownObjects.departed()
     // In another protocol, a FIN only ends one direction.
     if (this.state._tag !== "Upgraded" || this.connection.link.source.failure !== undefined) this.abort()
   }

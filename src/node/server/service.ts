@@ -7,12 +7,15 @@ import * as HttpServer from "effect/http/HttpServer"
 import { ServeError } from "effect/http/HttpServerError"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import { Server } from "../../internal/httpServer/server.ts"
+import * as Stream from "effect/Stream"
+import { Readable } from "node:stream"
+import { type Edge, Server } from "../../internal/httpServer/server.ts"
 import type { ShutdownPlan } from "../../internal/httpServer/shutdown.ts"
 import { count, delay, patience, wholeNumber } from "../../internal/link/checks.ts"
 import type { Options } from "../NodeHttp1Server.ts"
 import { afterPoll } from "../turn.ts"
 import { Listener } from "./listener.ts"
+import { NodeObjects } from "./nodeObjects.ts"
 import { webSockets } from "./webSocket.ts"
 
 /** How patient a shutdown is, in milliseconds. */
@@ -40,11 +43,16 @@ const serveError = (cause: unknown): ServeError =>
     writable: true
   })
 
+const objects: Edge["objects"] = (call) => new NodeObjects(call)
+
+const readable: Edge["readable"] = (content) => Readable.from(Stream.toAsyncIterable(content), { objectMode: false })
+
 /** Throws if the options are unusable. */
 const assemble = (options: Options, graces: Patience, context: Context.Context<never>): Parts => {
   // An `import` of node:http would evaluate its lazy exports, and load undici for them.
   const reasons = process.getBuiltinModule("node:http").STATUS_CODES
-  const server = new Server({ reasons, afterPoll, graces, webSocket: webSockets(options.websocket) }, options, context)
+  const webSocket = webSockets(options.websocket)
+  const server = new Server({ reasons, afterPoll, graces, webSocket, objects, readable }, options, context)
   const listener = new Listener(server, options)
   const millis = patience("gracefulShutdownTimeout", options.gracefulShutdownTimeout, DEFAULT_GRACEFUL_MILLIS)
   const graceful = { stopListening: listener.stop(), millis, stuckMillis: graces.stuck }

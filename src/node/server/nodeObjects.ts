@@ -1,0 +1,155 @@
+// The `IncomingMessage` and `ServerResponse` of one request, and how their lives follow the call's and the socket's.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as ErrorReporter from "effect/ErrorReporter"
+import * as Exit from "effect/Exit"
+import type { IncomingMessage, ServerResponse } from "node:http"
+import type * as Net from "node:net"
+import type { HostObjects, Outlet } from "../../internal/httpServer/hostObjects.ts"
+import type { ServerCall } from "../../internal/httpServer/serverCall.ts"
+import { tell } from "../../internal/link/transport.ts"
+import { type RequestOwner, RequestReader } from "./requestReader.ts"
+import { ResponseOutlet } from "./responseOutlet.ts"
+import { type ResponseOwner, ResponseWriter } from "./responseWriter.ts"
+import { answeredResponse } from "./serverResponse.ts"
+import { offerSocket } from "./takeover.ts"
+
+const CURRENT = Symbol("objects")
+
+/** `CURRENT` is `null` between requests, on a socket that has the listeners below. */
+type Watched = Net.Socket & { [CURRENT]?: NodeObjects | null }
+
+function onClose(this: Watched): void {
+  this[CURRENT]?.abandon()
+}
+
+function onTimeout(this: Watched): void {
+  this[CURRENT]?.timedOut()
+}
+
+/** What node:http destroys a request with when its connection is lost. Libraries test for the code. */
+const connectionReset = (): Error => Object.assign(new Error("aborted"), { code: "ECONNRESET" })
+
+export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
+  readonly call: ServerCall
+  private readonly socket: Watched
+  private readonly reader: RequestReader
+  private readonly withdrawOffer: (() => void) | undefined = undefined
+  private known: ServerResponse | undefined = undefined
+  private writer: ResponseWriter | undefined = undefined
+  private writerOutlet: ResponseOutlet | undefined = undefined
+
+  constructor(call: ServerCall) {
+    const socket = call.socket as Watched
+    this.call = call
+    this.socket = socket
+    this.reader = new RequestReader(this, socket)
+    if (call.isOver) {
+      this.reader.dismiss()
+      return
+    }
+    if (socket[CURRENT] === undefined) socket.on("close", onClose).on("timeout", onTimeout)
+    socket[CURRENT] = this
+    if (this.request.upgrade) this.withdrawOffer = offerSocket(call, socket)
+    this.recallDeparture()
+  }
+
+  get request(): IncomingMessage & { readonly upgrade: boolean } {
+    return this.reader.request
+  }
+
+  get response(): ServerResponse {
+    if (this.known !== undefined) return this.known
+    const { exchange, isOver } = this.call
+    if (isOver || exchange.hasReplied) return (this.known = answeredResponse(this.request, exchange.status))
+    this.writer = new ResponseWriter(this, this.request, this.socket)
+    this.writerOutlet = new ResponseOutlet(this.writer, this.call)
+    this.recallDeparture()
+    return (this.known = this.writer.response)
+  }
+
+  get outlet(): Outlet | undefined {
+    return this.writer?.isClosed === false ? this.writerOutlet : undefined
+  }
+
+  get isSending(): boolean {
+    return this.writer?.isClosed === false && this.writerOutlet!.hasEnded
+  }
+
+  /** A response that has been ended still goes out to a client that has only half-closed. */
+  departed(): void {
+    if (this.outlet === undefined) {
+      this.reader.fail(connectionReset())
+      this.call.abort()
+    } else if (!this.known!.writableEnded) this.abandon()
+  }
+
+  release(): void {
+    const { socket } = this
+    if (socket[CURRENT] !== this) return
+    socket[CURRENT] = null
+    if (socket.timeout) socket.setTimeout(0)
+    this.withdrawOffer?.()
+    this.writer?.close()
+    if (this.call.exchange.isAnswered) this.reader.dismiss()
+    else this.reader.fail(connectionReset())
+  }
+
+  /** Ends the request without a whole response. A client whose body was at fault is still told so. */
+  abandon(exit: Exit.Exit<unknown, unknown> = Exit.interrupt()): void {
+    const { call, known } = this
+    if (call.isOver || this.writer?.isFinishing) return
+    this.reader.fail(connectionReset())
+    // Without a response in use, the handler's own sending meets the failure and finishes the call.
+    if (this.outlet === undefined) return
+    const isEnded = known!.writableEnded
+    this.writer!.close()
+    // As on node:http, the listeners of `close` run before the handler is interrupted.
+    if (!isEnded) process.nextTick(() => call.abort())
+    this.finish(exit)
+  }
+
+  /** The app has set a timeout on the socket. As on node:http, one that nobody listens for ends the connection. */
+  timedOut(): void {
+    const { known, request, socket } = this
+    const heardByRequest = !request.complete && request.emit("timeout", socket)
+    const heardByResponse = known?.emit("timeout", socket)
+    if (!heardByRequest && !heardByResponse) this.cut()
+  }
+
+  // From the reader and the writer
+
+  cut(): void {
+    const { call } = this
+    // With a response in use, the socket's close does the rest.
+    if (this.outlet === undefined && !call.isOver) process.nextTick(() => call.abort())
+    call.connection.destroy()
+  }
+
+  bodyFailed(): void {
+    if (this.outlet !== undefined && !this.known!.writableEnded) this.abandon()
+  }
+
+  replying(): void {
+    this.reader.claimIfWanted()
+  }
+
+  responded(): void {
+    this.finish(Exit.void)
+  }
+
+  refused(error: unknown): void {
+    const cause = Cause.fail(error)
+    const logged = Effect.logError("What was written to a node:http response could not be sent", cause)
+    this.call.connection.link.fork(Effect.andThen(logged, ErrorReporter.report(cause)))
+  }
+
+  private finish(exit: Exit.Exit<unknown, unknown>): void {
+    tell(this.call.connection.link, () => this.call.finish(exit))
+  }
+
+  /** The call hears of a departure once, and that may have been before an object was made. */
+  private recallDeparture(): void {
+    if (this.call.connection.link.hasDeparted) process.nextTick(() => this.call.isOver || this.departed())
+  }
+}

@@ -1,0 +1,182 @@
+// Node's `IncomingMessage` for one request. It claims the body when it is first read, like any other reader.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Stream from "effect/Stream"
+import type * as Http from "node:http"
+import type * as Net from "node:net"
+import { BodyClosed } from "../../Errors.ts"
+import type { Fields } from "../../Fields.ts"
+import type { ServerCall } from "../../internal/httpServer/serverCall.ts"
+import { offeredProtocol } from "../../internal/httpServer/upgrade.ts"
+import { reportDefect } from "../../internal/link/defects.ts"
+import { http, slotOf } from "./nodeHttp.ts"
+
+export interface RequestOwner {
+  readonly call: ServerCall
+  /** Destroys the connection. */
+  cut(): void
+  /** The client has sent a body that cannot be read to its end. */
+  bodyFailed(): void
+}
+
+const READER = Symbol("reader")
+
+type Request = Http.IncomingMessage & {
+  [READER]: RequestReader
+  upgrade: boolean
+  /** Takes the fields of the head, or the trailers once `complete` is set. */
+  _addHeaderLines(lines: Array<string>, count: number): void
+}
+
+type State =
+  /** `Ended` has pushed the end of the stream. `Failed` was destroyed by the server, and `Destroyed` by the app. */
+  | { readonly _tag: "Unread" | "Reading" | "Ended" | "Failed" | "Destroyed" }
+  /** The stream's buffer is full. `resume` says whether to read on. */
+  | { readonly _tag: "Full"; readonly resume: (goesOn: Effect.Effect<boolean>) => void }
+
+const UNREAD: State = { _tag: "Unread" }
+const READING: State = { _tag: "Reading" }
+const ENDED: State = { _tag: "Ended" }
+const FAILED: State = { _tag: "Failed" }
+const DESTROYED: State = { _tag: "Destroyed" }
+
+const GO_ON = Effect.succeed(true)
+const STOP = Effect.succeed(false)
+
+/** Stops `request.signal`, where Node has it, from following a socket that later requests use. */
+const detachSignal = slotOf("kDetachAbortSignal")
+
+// These become the request's own members, because Express replaces its prototype.
+function read(this: Request): void {
+  this[READER].read()
+}
+
+function destroy(this: Request, error: Error | null, done: (error?: Error | null) => void): void {
+  this[READER].destroyed(error)
+  // As on node:http, a request that nobody listens to does not throw its error.
+  process.nextTick(() => done(this.listenerCount("error") > 0 ? error : null))
+}
+
+const addFields = (request: Request, fields: Fields): void => {
+  const lines: Array<string> = []
+  for (let i = 0; i < fields.length; i++) lines.push(fields[i][0], fields[i][1])
+  request._addHeaderLines(lines, lines.length)
+}
+
+export class RequestReader {
+  readonly request: Request
+  private readonly owner: RequestOwner
+  private state = UNREAD
+
+  constructor(owner: RequestOwner, socket: Net.Socket) {
+    const { framing, head } = owner.call.exchange.message
+    const isEmpty = framing._tag === "Empty" || (framing._tag === "Length" && framing.length === 0)
+    const request = (this.request = new (http().IncomingMessage)(socket) as Request)
+    this.owner = owner
+    request[READER] = this
+    request._read = read
+    request._destroy = destroy
+    request.method = head.method
+    request.url = head.target
+    request.httpVersion = head.version
+    request.httpVersionMajor = 1
+    request.httpVersionMinor = head.version === "1.0" ? 0 : 1
+    // Body parsers skip a request that has `upgrade`, so one with a body must not have it.
+    request.upgrade = isEmpty && offeredProtocol(head) !== undefined
+    addFields(request, head.fields)
+    if (isEmpty) this.end()
+  }
+
+  private get isOpen(): boolean {
+    return this.state === UNREAD || this.state === READING || this.state._tag === "Full"
+  }
+
+  /** Whether the app wants the data, and does not only let it flow to reach the end. */
+  private get isWanted(): boolean {
+    return this.request.listenerCount("data") > 0 || this.request.listenerCount("readable") > 0
+  }
+
+  read(): void {
+    const { state } = this
+    if (state !== UNREAD && state._tag !== "Full") return
+    this.state = READING
+    if (state._tag === "Full") return state.resume(GO_ON)
+    const { body, connection } = this.owner.call
+    const pushing = Stream.runForEachWhile(body.stream, (piece) => this.push(piece))
+    connection.link.fork(pushing).addObserver((exit) => this.stopped(exit))
+  }
+
+  /** A stream first reads a tick after it got its listener. A reply before that would give the body up. */
+  claimIfWanted(): void {
+    if (this.state === UNREAD && this.isWanted) this.read()
+  }
+
+  /** The request has been answered. Unless the app is reading its body, the rest is left to the connection's drain. */
+  dismiss(): void {
+    const { request } = this
+    detachSignal.call(request)
+    if (this.isWanted) return this.claimIfWanted()
+    if (this.isOpen) this.end()
+    request.resume()
+  }
+
+  /** Destroys the request, and leaves the connection to the caller. */
+  fail(error: unknown): void {
+    if (this.state === FAILED || this.request.destroyed) return
+    this.become(FAILED)
+    // The listeners of `aborted` are the app's code, which must not run inside the connection's.
+    process.nextTick(() => this.request.destroy(error as Error))
+  }
+
+  destroyed(error: Error | null): void {
+    const { owner, request, state } = this
+    if (request.complete && request.readableEnded) return
+    this.become(DESTROYED)
+    if (error instanceof BodyClosed) return
+    request.aborted = true
+    request.emit("aborted")
+    // `pipeline` and `for await` take the socket off a request that they destroy, so that it can still be answered.
+    if (state !== FAILED && request.socket !== null && !(state === ENDED && owner.call.isOver)) owner.cut()
+  }
+
+  private push(piece: Uint8Array): Effect.Effect<boolean> {
+    if (this.state !== READING) return STOP
+    const { request } = this
+    // A listener of `data` may have emptied the buffer again, or have destroyed the request.
+    const hasRoom = request.push(piece) || request.readableLength < request.readableHighWaterMark
+    if (this.state !== READING) return STOP
+    return hasRoom ? GO_ON : Effect.callback((resume) => void (this.state = { _tag: "Full", resume }))
+  }
+
+  private stopped(exit: Exit.Exit<void, unknown>): void {
+    const { owner, request } = this
+    if (!this.isOpen) return
+    if (exit._tag === "Success") return this.end(owner.call.exchange.body.trailers)
+    const error = Cause.squash(exit.cause)
+    if (error instanceof BodyClosed) {
+      // Another reader has had the body. Code that only waits for its end, as Express does before a 404, must go on.
+      if (!this.isWanted) return this.end()
+      request.complete = true
+      return this.fail(error)
+    }
+    this.fail(error)
+    if (!Cause.hasDies(exit.cause)) return owner.bodyFailed()
+    reportDefect(owner.call.server.settings.context, error)
+    owner.cut()
+  }
+
+  private end(trailers?: Fields): void {
+    const { request } = this
+    request.complete = true
+    if (trailers !== undefined) addFields(request, trailers)
+    this.become(ENDED)
+    request.push(null)
+  }
+
+  private become(next: State): void {
+    const { state } = this
+    this.state = next
+    if (state._tag === "Full") state.resume(STOP)
+  }
+}

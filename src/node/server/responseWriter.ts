@@ -1,0 +1,256 @@
+// What an app writes to Node's response, as the reply of its exchange.
+import { isArrayNonEmpty, type NonEmptyReadonlyArray } from "effect/Array"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Pull from "effect/Pull"
+import * as Stream from "effect/Stream"
+import type { IncomingMessage } from "node:http"
+import type * as Net from "node:net"
+import type { Reply } from "../../Connection.ts"
+import { BodyLengthMismatch, ConnectionClosed, InvalidMessage } from "../../Errors.ts"
+import type * as Head from "../../Head.ts"
+import type { ServerCall } from "../../internal/httpServer/serverCall.ts"
+import { flush, tell } from "../../internal/link/transport.ts"
+import type { Piece } from "../../internal/write/pieces.ts"
+import {
+  attachResponse,
+  type Callback,
+  closeResponse,
+  emitDrain,
+  type Response,
+  type Sink,
+  trailersOf
+} from "./serverResponse.ts"
+
+export interface ResponseOwner {
+  readonly call: ServerCall
+  /** The reply is about to begin. */
+  replying(): void
+  /** The reply is whole, and `finish` has been emitted. */
+  responded(): void
+  /** The encoder has refused what the app wrote. */
+  refused(error: unknown): void
+  abandon(exit: Exit.Exit<unknown, unknown>): void
+  cut(): void
+}
+
+type Pieces = Pull.Pull<NonEmptyReadonlyArray<Uint8Array>>
+
+type State =
+  | { readonly _tag: "Headless" }
+  /** Nothing has been given to the exchange yet. */
+  | { readonly _tag: "Headed"; readonly head: Head.Response; readonly isChunked: boolean }
+  /** The exchange is writing what it has taken. */
+  | { readonly _tag: "Writing" }
+  /** The exchange waits for more of the body. */
+  | { readonly _tag: "Waiting"; readonly resume: (pieces: Pieces) => void }
+  /** The reply is whole without a body, as for HEAD, and the app has yet to end it. */
+  | { readonly _tag: "Bodiless" }
+  /** The reply is whole and ended. `finish` comes on the next tick. */
+  | { readonly _tag: "Finishing" }
+  | { readonly _tag: "Closed" }
+
+const HEADLESS: State = { _tag: "Headless" }
+const WRITING: State = { _tag: "Writing" }
+const BODILESS: State = { _tag: "Bodiless" }
+const FINISHING: State = { _tag: "Finishing" }
+const CLOSED: State = { _tag: "Closed" }
+
+/** Some writes of the app, and the callbacks that wait for them. */
+class Batch {
+  readonly pieces: Array<Piece> = []
+  readonly callbacks: Array<Callback> = []
+  size = 0
+
+  call(error?: unknown): void {
+    for (const callback of this.callbacks) callback(error)
+  }
+}
+
+const toBytes = (piece: Piece): Uint8Array => (typeof piece === "string" ? Buffer.from(piece) : piece)
+
+const isRefusal = (error: unknown): boolean => error instanceof InvalidMessage || error instanceof BodyLengthMismatch
+
+export class ResponseWriter implements Sink {
+  readonly response: Response
+  private readonly owner: ResponseOwner
+  private readonly socket: Net.Socket
+  private state = HEADLESS
+  /** What the exchange has not taken yet. */
+  private queued: Batch | undefined = undefined
+  /** What it took last. */
+  private taken: Batch | undefined = undefined
+
+  constructor(owner: ResponseOwner, request: IncomingMessage, socket: Net.Socket) {
+    this.owner = owner
+    this.socket = socket
+    this.response = attachResponse(request, socket, this)
+  }
+
+  get isFinishing(): boolean {
+    return this.state === FINISHING
+  }
+
+  get isClosed(): boolean {
+    return this.state === CLOSED
+  }
+
+  /** Gives the response up, if it has not finished. The connection is left to the caller. */
+  close(): void {
+    const { queued, state, taken } = this
+    if (state === CLOSED) return
+    this.state = CLOSED
+    this.queued = this.taken = undefined
+    for (const batch of [taken, queued]) {
+      if (batch === undefined) continue
+      process.nextTick(() => batch.call(new ConnectionClosed({ reason: "it was closed during a write" })))
+    }
+    closeResponse(this.response, this.socket, false)
+    if (state._tag === "Waiting") state.resume(Effect.interrupt)
+  }
+
+  // From the response
+
+  head(head: Head.Response, isChunked: boolean): void {
+    if (this.state === HEADLESS) this.state = { _tag: "Headed", head, isChunked }
+  }
+
+  interim(head: Head.Response, callback: Callback | undefined): void {
+    if (this.state === CLOSED) return
+    const { connection, exchange } = this.owner.call
+    connection.link.fork(exchange.sendInterim(head)).addObserver((exit) => {
+      const error = exit._tag === "Failure" ? Cause.squash(exit.cause) : undefined
+      if (isRefusal(error)) this.owner.refused(error)
+      this.flush()
+      if (typeof callback === "function") process.nextTick(callback, error)
+    })
+  }
+
+  /** As on node:http, the writes of one tick leave together. */
+  data(piece: Piece, callback: Callback | undefined): boolean {
+    const { response } = this
+    if (this.state === CLOSED) return false
+    if (this.queued === undefined) process.nextTick(advance, this)
+    const batch = (this.queued ??= new Batch())
+    if (piece.length > 0) batch.pieces.push(piece)
+    if (callback !== undefined) batch.callbacks.push(callback)
+    batch.size += piece.length
+    response.outputSize += piece.length
+    return response.outputSize < response.writableHighWaterMark
+  }
+
+  end(): void {
+    this.advance()
+  }
+
+  cut(): void {
+    if (this.state !== CLOSED) this.owner.cut()
+  }
+
+  /** Gives the exchange what is queued, if it can take it now. */
+  advance(): void {
+    const { state } = this
+    if (this.queued === undefined) return
+    if (state._tag === "Headed") this.begin(state.head, state.isChunked)
+    else if (state._tag === "Waiting") {
+      this.state = WRITING
+      state.resume(this.pull())
+    } else if (state === BODILESS) this.sent()
+  }
+
+  private begin(head: Head.Response, isChunked: boolean): void {
+    const { connection, exchange } = this.owner.call
+    this.state = WRITING
+    this.owner.replying()
+    if (this.state !== WRITING) return
+    const writing =
+      head.status < 200
+        ? Effect.fail(new InvalidMessage({ reason: "a response needs a final status", text: String(head.status) }))
+        : exchange.reply(this.replyWith(head, isChunked))
+    if (writing === Effect.void) return this.sent()
+    connection.link.fork(writing).addObserver((exit) => (Exit.isSuccess(exit) ? this.sent() : this.failed(exit)))
+  }
+
+  private replyWith(head: Head.Response, isChunked: boolean): Reply {
+    const { response } = this
+    if (response.writableEnded && this.queued!.pieces.length <= 1 && response._trailer === "") {
+      return { head, body: this.take().pieces[0] }
+    }
+    const body = Stream.fromPull(Effect.succeed(Effect.suspend(() => this.pull())))
+    return isChunked ? { head, body, trailers: Effect.sync(() => trailersOf(response)) } : { head, body }
+  }
+
+  private take(): Batch {
+    const batch = (this.taken = this.queued!)
+    this.queued = undefined
+    return batch
+  }
+
+  /** The exchange pulls when it has written what it took before. */
+  private pull(): Pieces {
+    // The last batch holds the callback for `finish`, which must wait for the end of the message.
+    if (this.state === WRITING && this.queued === undefined && this.response.writableEnded) return Cause.done()
+    this.written()
+    if (this.state === CLOSED) return Effect.interrupt
+    if (this.queued === undefined) return Effect.callback((resume) => void (this.state = { _tag: "Waiting", resume }))
+    const pieces = this.take().pieces.map(toBytes)
+    return isArrayNonEmpty(pieces) ? Effect.succeed(pieces) : this.pull()
+  }
+
+  private written(): void {
+    const { response, taken } = this
+    if (taken === undefined) return
+    this.taken = undefined
+    response.outputSize -= taken.size
+    this.flush()
+    process.nextTick(() => {
+      taken.call()
+      if (response.outputSize < response.writableHighWaterMark) emitDrain(response)
+    })
+  }
+
+  /** The exchange has written all of the reply. Data that it has not asked for has no place in it. */
+  private sent(): void {
+    this.flush()
+    if (this.state === CLOSED) return
+    if (this.queued !== undefined) {
+      this.written()
+      this.take()
+    }
+    if (this.response.writableEnded) {
+      this.state = FINISHING
+      return process.nextTick(() => this.finish())
+    }
+    this.state = BODILESS
+    this.written()
+  }
+
+  private finish(): void {
+    const { response, taken } = this
+    if (this.state !== FINISHING) return
+    response.outputSize = 0
+    try {
+      taken?.call()
+    } finally {
+      this.state = CLOSED
+      this.taken = undefined
+      closeResponse(response, this.socket, true)
+      this.owner.responded()
+    }
+  }
+
+  private failed(exit: Exit.Failure<void, unknown>): void {
+    if (this.state === CLOSED) return
+    const error = Cause.squash(exit.cause)
+    if (isRefusal(error)) this.owner.refused(error)
+    this.owner.abandon(exit)
+  }
+
+  /** Output is not held for the turn, because code for node:http may close the socket once it has written. */
+  private flush(): void {
+    tell(this.owner.call.connection.link, flush)
+  }
+}
+
+const advance = (writer: ResponseWriter): void => writer.advance()
