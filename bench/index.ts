@@ -1,8 +1,8 @@
-// npm run bench -- [decode | server | proxy | client | memory | hostile | startup | chart]. Each suite gets a process of its own.
+// npm run bench -- [one of the suites below]. Each suite gets a process of its own.
 import { execFileSync } from "node:child_process"
 import { availableParallelism, cpus } from "node:os"
 
-const SUITES = ["decode", "server", "proxy", "client", "memory", "hostile", "startup", "chart"]
+const SUITES = ["decode", "server", "express", "proxy", "client", "memory", "hostile", "startup", "chart"]
 const [wanted, ...rest] = process.argv.slice(2)
 if (wanted !== undefined && !SUITES.includes(wanted)) throw new Error(`The suites are ${SUITES.join(", ")}`)
 
