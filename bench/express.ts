@@ -10,7 +10,8 @@ import { median, ratio, row, table } from "./support/measure.ts"
 
 const [filter = ""] = process.argv.slice(2)
 const ROUNDS = Number(process.env.ROUNDS ?? 5)
-const WARM_UP_ROUNDS = 2
+/** Counted in CPU time, so that the code is as warm on a busy machine as on an idle one. */
+const WARM_UP_MICROS = 4_000_000
 const LAYERS = ["NodeHttp1Server", "NodeHttpServer"]
 
 const folder = mkdtempSync(join(tmpdir(), "effect-http1-bench-"))
@@ -50,14 +51,15 @@ const measure = async (path: string, script: string) => {
   const servers = await Promise.all(LAYERS.map(start))
   try {
     const samples = servers.map((): Array<number> => [])
-    for (let round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
+    for (const { cpu, url } of servers) while ((await cpu()) < WARM_UP_MICROS) await wrk(url + path, script)
+    for (let round = 0; round < ROUNDS; round++) {
       for (const [index, { cpu, url }] of servers.entries()) {
         const before = await cpu()
         const count = await wrk(url + path, script)
         samples[index].push(((await cpu()) - before) / count)
       }
     }
-    return samples.map((rounds) => median(rounds.slice(WARM_UP_ROUNDS)))
+    return samples.map(median)
   } finally {
     for (const server of servers) server.stop()
   }

@@ -486,9 +486,9 @@ describe("an early end", () => {
     })
   )
 
-  it.live("still sends what was ended before the socket is destroyed", () =>
+  it.live.each(["destroy", "destroySoon", "end"] as const)("still sends what was ended before socket.%s", (close) =>
     Effect.gen(function* () {
-      const handler = mount((req, res) => (res.writeHead(413).end(), req.socket.destroy()))
+      const handler = mount((req, res) => (res.writeHead(413).end(), req.socket[close]()))
       const statuses = yield* alike((server) =>
         Effect.map(
           Effect.flatMap(serve(handler, server), (port) => ask(port, wire("PUT /", [], "body"))),

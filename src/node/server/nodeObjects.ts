@@ -7,7 +7,8 @@ import type { IncomingMessage, ServerResponse } from "node:http"
 import type * as Net from "node:net"
 import type { HostObjects, Outlet } from "../../internal/httpServer/hostObjects.ts"
 import type { ServerCall } from "../../internal/httpServer/serverCall.ts"
-import { tell } from "../../internal/link/transport.ts"
+import type { Link } from "../../internal/link/link.ts"
+import { flush, tell } from "../../internal/link/transport.ts"
 import { type RequestOwner, RequestReader } from "./requestReader.ts"
 import { ResponseOutlet } from "./responseOutlet.ts"
 import { type ResponseOwner, ResponseWriter } from "./responseWriter.ts"
@@ -25,6 +26,18 @@ function onClose(this: Watched): void {
 
 function onTimeout(this: Watched): void {
   this[CURRENT]?.timedOut()
+}
+
+const watch = (socket: Watched, link: Link): void => {
+  socket.on("close", onClose).on("timeout", onTimeout)
+  // Code for node:http may close the socket straight after it has written, while the link holds that for the turn.
+  for (const method of ["end", "destroy"] as const) {
+    const close = socket[method] as (...args: Array<unknown>) => Watched
+    socket[method] = (...args: Array<unknown>): Watched => {
+      if (link.isHolding) tell(link, flush)
+      return close.apply(socket, args)
+    }
+  }
 }
 
 /** What node:http destroys a request with when its connection is lost. Libraries test for the code. */
@@ -48,7 +61,7 @@ export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
       this.reader.dismiss()
       return
     }
-    if (socket[CURRENT] === undefined) socket.on("close", onClose).on("timeout", onTimeout)
+    if (socket[CURRENT] === undefined) watch(socket, call.connection.link)
     socket[CURRENT] = this
     if (this.request.upgrade) this.withdrawOffer = offerSocket(call, socket)
     this.recallDeparture()

@@ -5,8 +5,10 @@ import type * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
 import type * as Http from "node:http"
 import type * as Net from "node:net"
+import * as Body from "../../Body.ts"
 import { BodyClosed } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
+import { owned } from "../../internal/content/owned.ts"
 import type { ServerCall } from "../../internal/httpServer/serverCall.ts"
 import { offeredProtocol } from "../../internal/httpServer/upgrade.ts"
 import { reportDefect } from "../../internal/link/defects.ts"
@@ -102,9 +104,7 @@ export class RequestReader {
     if (state !== UNREAD && state._tag !== "Full") return
     this.state = READING
     if (state._tag === "Full") return state.resume(GO_ON)
-    const { body, connection } = this.owner.call
-    const pushing = Stream.runForEachWhile(body.stream, (piece) => this.push(piece))
-    connection.link.fork(pushing).addObserver((exit) => this.stopped(exit))
+    this.owner.call.connection.link.fork(this.pushAll()).addObserver((exit) => this.stopped(exit))
   }
 
   /** A stream first reads a tick after it got its listener. A reply before that would give the body up. */
@@ -140,6 +140,17 @@ export class RequestReader {
     if (state !== FAILED && request.socket !== null && !(state === ENDED && owner.call.isOver)) owner.cut()
   }
 
+  /** A body that has all arrived is taken in one piece, which costs less than a Stream. */
+  private pushAll(): Effect.Effect<unknown, unknown> {
+    const { body, connection, exchange } = this.owner.call
+    const { framing } = exchange.message
+    if (framing._tag !== "Length" || framing.length > connection.link.source.buffer.length || exchange.body.isTouched) {
+      return Stream.runForEachWhile(body.stream, (piece) => this.push(piece))
+    }
+    const whole = Body.bytes(exchange.message.body, { maxBytes: framing.length })
+    return Effect.map(whole, (bytes) => this.request.push(owned(bytes)))
+  }
+
   private push(piece: Uint8Array): Effect.Effect<boolean> {
     if (this.state !== READING) return STOP
     const { request } = this
@@ -149,7 +160,7 @@ export class RequestReader {
     return hasRoom ? GO_ON : Effect.callback((resume) => void (this.state = { _tag: "Full", resume }))
   }
 
-  private stopped(exit: Exit.Exit<void, unknown>): void {
+  private stopped(exit: Exit.Exit<unknown, unknown>): void {
     const { owner, request } = this
     if (!this.isOpen) return
     if (exit._tag === "Success") return this.end(owner.call.exchange.body.trailers)

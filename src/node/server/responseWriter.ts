@@ -122,7 +122,8 @@ export class ResponseWriter implements Sink {
     connection.link.fork(exchange.sendInterim(head)).addObserver((exit) => {
       const error = exit._tag === "Failure" ? Cause.squash(exit.cause) : undefined
       if (isRefusal(error)) this.owner.refused(error)
-      this.flush()
+      // Early hints are of no use if they wait for a page that is rendered in the same tick.
+      tell(connection.link, flush)
       if (typeof callback === "function") process.nextTick(callback, error)
     })
   }
@@ -189,10 +190,10 @@ export class ResponseWriter implements Sink {
 
   /** The exchange pulls when it has written what it took before. */
   private pull(): Pieces {
-    // The last batch holds the callback for `finish`, which must wait for the end of the message.
-    if (this.state === WRITING && this.queued === undefined && this.response.writableEnded) return Cause.done()
-    this.written()
     if (this.state === CLOSED) return Effect.interrupt
+    // The last batch holds the callback for `finish`, which must wait for the end of the message.
+    if (this.queued === undefined && this.response.writableEnded) return Cause.done()
+    this.written()
     if (this.queued === undefined) return Effect.callback((resume) => void (this.state = { _tag: "Waiting", resume }))
     const pieces = this.take().pieces.map(toBytes)
     return isArrayNonEmpty(pieces) ? Effect.succeed(pieces) : this.pull()
@@ -203,7 +204,6 @@ export class ResponseWriter implements Sink {
     if (taken === undefined) return
     this.taken = undefined
     response.outputSize -= taken.size
-    this.flush()
     process.nextTick(() => {
       taken.call()
       if (response.outputSize < response.writableHighWaterMark) emitDrain(response)
@@ -212,7 +212,6 @@ export class ResponseWriter implements Sink {
 
   /** The exchange has written all of the reply. Data that it has not asked for has no place in it. */
   private sent(): void {
-    this.flush()
     if (this.state === CLOSED) return
     if (this.queued !== undefined) {
       this.written()
@@ -245,11 +244,6 @@ export class ResponseWriter implements Sink {
     const error = Cause.squash(exit.cause)
     if (isRefusal(error)) this.owner.refused(error)
     this.owner.abandon(exit)
-  }
-
-  /** Output is not held for the turn, because code for node:http may close the socket once it has written. */
-  private flush(): void {
-    tell(this.owner.call.connection.link, flush)
   }
 }
 
