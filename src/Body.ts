@@ -32,9 +32,11 @@ import { decoderFor, decodeUtf8, MAX_TEXT_BYTES } from "./internal/scan/charset.
 import { bound } from "./internal/scan/repairs.ts"
 import { BodyState, toBody, toState } from "./internal/streams/body.ts"
 import * as reads from "./internal/streams/bodyReads.ts"
+import { streamOf } from "./internal/streams/bodyStream.ts"
 import { bodyOfContent, collectStream } from "./internal/streams/collectStream.ts"
 import * as internalSensor from "./internal/streams/sensor.ts"
-import { afterBody, toSource } from "./internal/streams/source.ts"
+import { abortRest, afterBody } from "./internal/streams/settling.ts"
+import { toSource } from "./internal/streams/source.ts"
 import { type Leniency, type Policy, standard } from "./Policy.ts"
 
 declare const TypeId: unique symbol
@@ -157,7 +159,7 @@ export const make = <E>(
   options: Options = {}
 ): Effect.Effect<Body<E>, never, Scope.Scope> => {
   const { drain, kind, policy = standard, watcher } = options
-  const settings = { policy, isRequest: kind === "Request", drain, watcher, isCapture: false }
+  const settings = { policy, isRequest: kind === "Request", drain, overBudget: abortRest, watcher }
   const open = Effect.suspend(() => {
     let body: BodyState<E> | undefined
     const made = Effect.flatMap(
@@ -196,7 +198,7 @@ export const make = <E>(
  * @since 0.1.0
  */
 export const stream = <E>(self: Body<E>): Stream.Stream<Uint8Array, E | BodyError> =>
-  reads.streamOf(toState(self), false) as Stream.Stream<Uint8Array, E | BodyError>
+  streamOf(toState(self), false) as Stream.Stream<Uint8Array, E | BodyError>
 
 /**
  * The size line of a chunk, which `Body.chunks` emits before that chunk's data.
@@ -237,7 +239,7 @@ export interface ChunkStart {
  * @since 0.1.0
  */
 export const chunks = <E>(self: Body<E>): Stream.Stream<Uint8Array | ChunkStart, E | BodyError> =>
-  reads.streamOf(toState(self), true)
+  streamOf(toState(self), true)
 
 /**
  * Options for `Body.bytes` and `Body.text`.
@@ -264,7 +266,7 @@ const collect = <E, R>(
   const body = bodyOfContent.get(self)
   const max = maxBytes ?? (body?.settings.policy ?? standard).limits.collectedBody
   const all = collectStream(self as Stream.Stream<Uint8Array, E, R>, Math.min(max, ceiling))
-  return body === undefined ? all : Effect.tapError(all, (error) => body.blame(error))
+  return body === undefined ? all : Effect.tapError(all, (error) => Effect.sync(() => body.content.failed(error)))
 }
 
 /**
@@ -460,7 +462,7 @@ export const abort = <E>(self: Body<E>): Effect.Effect<void> =>
   Effect.suspend(() => {
     const body = toState(self)
     body.abort("Requested")
-    return body.afterWatcher(Effect.void)
+    return body.fate.tellWatcher()
   })
 
 /**
@@ -483,7 +485,7 @@ export const abort = <E>(self: Body<E>): Effect.Effect<void> =>
  * @category finishing
  * @since 0.1.0
  */
-export const outcome = <E>(self: Body<E>): Effect.Effect<Outcome> => Effect.suspend(() => toState(self).awaitOutcome())
+export const outcome = <E>(self: Body<E>): Effect.Effect<Outcome> => Effect.suspend(() => reads.outcome(toState(self)))
 
 /**
  * A Stream whose end is reported to a `Watcher`. `Body.sensor` makes one.

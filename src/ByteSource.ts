@@ -25,7 +25,8 @@ import * as line from "./internal/scan/line.ts"
 import { bound } from "./internal/scan/repairs.ts"
 import type { Segments } from "./internal/scan/segments.ts"
 import { open, socketPull } from "./internal/streams/pullFeed.ts"
-import { afterBody, inspect, Source, toByteSource, toSource } from "./internal/streams/source.ts"
+import { afterBody } from "./internal/streams/settling.ts"
+import { inspect, Source, toByteSource, toSource } from "./internal/streams/source.ts"
 
 declare const TypeId: unique symbol
 

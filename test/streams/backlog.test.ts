@@ -56,7 +56,7 @@ it.effect.each([6, 65_536])("holds one-byte chunks in less than their wire size,
   Effect.gen(function* () {
     const wire = `${"1\r\nx\r\n".repeat(43_000)}0\r\n\r\n`
     const body = yield* kept(wire, size)
-    const { bytes, objects } = weigh((body as any).backlog)
+    const { bytes, objects } = weigh((body as any).intake.backlog)
     expect(objects).toBeLessThan(50)
     expect(bytes).toBeGreaterThan(43_000)
     expect(bytes).toBeLessThan(wire.length)

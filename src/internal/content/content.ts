@@ -63,7 +63,7 @@ export const contentOf = <E>(
   const tolerate: Tolerate = (repair) => {
     // Where only the close ends a body, a sender that died after a flush would look the same.
     if (repair === "unfinishedStream" && message.framing._tag === "UntilClose") return false
-    body.noteRepair(LENIENCY)
+    body.content.repaired(LENIENCY)
     hooks?.repaired(repair)
     return true
   }

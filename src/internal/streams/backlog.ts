@@ -92,7 +92,7 @@ export class Backlog {
     return this.returned === undefined && this.packedSize === 0 && !this.starts?.length
   }
 
-  /** No piece is empty when it is added, so one that is has had its buffer detached. */
+  /** Whether a piece's buffer has been detached. That shows as an empty piece, since none is added empty. */
   get hasLostPiece(): boolean {
     return this.pieces.some(isLost) || this.returned?.some(isLost) === true
   }
@@ -106,7 +106,7 @@ export class Backlog {
     this.pieces.push(part)
   }
 
-  /** Undoes the end of the latest `take`. */
+  /** Returns the unused end of the latest `take`. */
   putBack(parts: Array<Part>): void {
     this.returned = parts
   }

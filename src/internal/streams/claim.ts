@@ -9,24 +9,23 @@ export type AnyFiber = Fiber.Fiber<unknown, unknown>
  */
 export type Whereabouts = "Here" | "Elsewhere" | "Unknown"
 
-/** One reader's hold on a body. */
+/** One reader's hold on a body, which knows the reader's fibers. */
 export class Claim {
-  readonly _tag = "Claimed"
-  private isFed = false
   private readonly starter: AnyFiber
   private puller: AnyFiber
+  private waiters: { wake(): void } | undefined = undefined
 
   constructor(fiber: AnyFiber) {
     this.starter = this.puller = fiber
   }
 
-  /** Whether data has gone to this reader, so that no other can have the whole. */
-  get hasData(): boolean {
-    return this.isFed
+  /** For a fiber that is about to wait on `source` until this reader has left. */
+  wakeOnLeaving(source: { wake(): void }): void {
+    this.waiters = source
   }
 
-  feed(): void {
-    this.isFed = true
+  left(): void {
+    this.waiters?.wake()
   }
 
   pulledBy(fiber: AnyFiber): void {

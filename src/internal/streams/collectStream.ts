@@ -1,19 +1,18 @@
+// Streams that are made from a body's data, and collecting them.
 import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { BodyError } from "../../Body.ts"
 import { type LimitExceeded, SourceAborted } from "../../Errors.ts"
 import { Collector } from "../scan/collector.ts"
-import type { Part } from "../scan/decoder.ts"
 import { onlyDetached } from "../scan/detached.ts"
 import type { BodyState } from "./body.ts"
 import { type Bytes, unshared } from "./bodyReads.ts"
-import { type Leave, StreamRun } from "./bodyStream.ts"
-import { Claim } from "./claim.ts"
+import { BodyRun, type Leave } from "./bodyStream.ts"
 import { lightStream } from "./lightStream.ts"
 import { resumable } from "./resumable.ts"
+import { streamOfRuns } from "./runs.ts"
 
 /** The body behind each Stream from `Message.content`. */
 export const bodyOfContent: WeakMap<object, BodyState<unknown>> = /* @__PURE__ */ new WeakMap()
@@ -28,26 +27,20 @@ export const derive = <E, X>(
   leave?: Leave
 ): Stream.Stream<Uint8Array, X | BodyError> => {
   const output = lightStream<Uint8Array, X>((_, scope) => {
-    const claim = new Claim(Fiber.getCurrent()!)
-    const run = new StreamRun(body, claim, false)
-    const data = lightStream<Part, E | BodyError>((_upstream, inner) =>
-      run.start(
-        inner,
-        leave,
-        Effect.suspend(() => run.pull())
-      )
-    ) as Stream.Stream<Uint8Array, E | BodyError>
+    const run = new BodyRun(body, false, leave)
+    const inner = { pull: () => run.pull(), close: run.close.bind(run) }
+    const data = streamOfRuns(() => inner) as Stream.Stream<Uint8Array, E | BodyError>
     const transformed = transform(data)
     // The transform's scope closes after its last pull has been stopped.
     return Effect.map(Channel.toPullScoped(transformed.channel, Scope.forkUnsafe(scope)), (pull) => {
       const next = (transformed as unknown) === data ? pull : resumable(pull, scope)
       return Effect.withFiber((fiber) => {
-        claim.pulledBy(fiber)
+        run.claim.pulledBy(fiber)
         return next
       })
     })
   })
-  const derived = Stream.tapError(output, (error) => body.blame(error))
+  const derived = Stream.tapError(output, (error) => Effect.sync(() => body.content.failed(error)))
   bodyOfContent.set(derived, body)
   return derived
 }

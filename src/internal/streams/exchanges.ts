@@ -1,70 +1,66 @@
 // Pairs the two directions of a capture. Each has its own source, so both bodies of an exchange are open at once.
 import * as Cause from "effect/Cause"
-import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import * as ByteSource from "../../ByteSource.ts"
 import type { BodyError } from "../../Body.ts"
 import { LimitExceeded, UnsolicitedResponse } from "../../Errors.ts"
 import type * as Head from "../../Head.ts"
 import type { Exchange, ExchangeError, HeadError, Message, Options } from "../../Message.ts"
 import { standard } from "../../Policy.ts"
+import { isInterim } from "../scan/framing.ts"
 import { bound } from "../scan/repairs.ts"
 import { type BodyState, toState } from "./body.ts"
 import type { Claim } from "./claim.ts"
-import { Pairing } from "./exchangesPairing.ts"
+import { awaitLateReader } from "./lateReader.ts"
 import { lose, MessageReader } from "./messageReader.ts"
-import { leaveBehind, makeWay, passBy, reasonToAbort, TURNS_FOR_A_READER } from "./settling.ts"
+import { type Pulled, streamOfRuns } from "./runs.ts"
+import { drainRest, leaveBehind, makeWay, passBy, reasonToAbort } from "./settling.ts"
 import { type Source, toByteSource } from "./source.ts"
 
-/** Passing by it takes nothing from a reader that comes later. */
+/** Whether a body is known to fit the drain budget, so that moving past it takes nothing from a later reader. */
 const canBeKept = (body: BodyState<unknown>): boolean => {
   const limit = body.source.buffer.offset + body.drainBytes
   if (body.knownSize === undefined) body.hold(limit)
-  return (body.isDecoded || body.knownSize !== undefined) && body.reach <= limit
+  return (body.isDecoded || body.knownSize !== undefined) && body.intake.reach <= limit
 }
 
-/** A reader whose body has left its source may be writing a last piece somewhere, or may have left its scope open. */
+/** How long to wait for a reader that no longer needs its source. It may be busy, or have just left its scope open. */
 const PATIENCE = "5 seconds"
 
 const givenUp: WeakSet<Claim> = /* @__PURE__ */ new WeakSet()
 
-const readerOf = (body: BodyState<unknown>): Claim | undefined => {
-  const reader = body.reader ?? body.lingering
-  return reader === undefined || givenUp.has(reader) ? undefined : reader
-}
+const hasReader = ({ reader }: BodyState<unknown>): boolean => reader !== undefined && !givenUp.has(reader)
 
-/** Waits for a change in such a reader, and gives up on it in the end. */
-const awaitChange = (body: BodyState<unknown>, reader: Claim): Effect.Effect<void> =>
-  Effect.timeoutOrElse(body.source.changed(), {
-    duration: PATIENCE,
-    orElse: () => Effect.sync(() => void givenUp.add(reader))
-  })
+/** Waits until the reader leaves or its source changes, and gives up on that reader if neither happens. */
+const awaitChange = (source: Source<unknown>, reader: Claim): Effect.Effect<void> => {
+  reader.wakeOnLeaving(source)
+  const orElse = (): Effect.Effect<void> => Effect.sync(() => void givenUp.add(reader))
+  return Effect.timeoutOrElse(source.changed(), { duration: PATIENCE, orElse })
+}
 
 /**
  * Frees the sources of `bodies`. A consumer reads bodies one after the other, so one that is too long to keep is given
  * up only when no reader is at work on these, or on `earlier` ones.
  */
-const passAll = <E>(
-  bodies: ReadonlyArray<BodyState<E>>,
-  earlier: ReadonlyArray<BodyState<E>>,
-  turns: number = TURNS_FOR_A_READER
-): Effect.Effect<void> =>
+const passAll = <E>(bodies: ReadonlyArray<BodyState<E>>, earlier: ReadonlyArray<BodyState<E>>): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
-    const after = (move: Effect.Effect<void>, turnsLeft?: number): Effect.Effect<void> =>
-      Effect.flatMap(move, () => passAll(bodies, earlier, turnsLeft))
-    const atRisk = bodies.filter((body) => body.outcome === undefined && body.isFree && !canBeKept(body))
+    const after = (move: Effect.Effect<void>): Effect.Effect<void> => Effect.andThen(move, passAll(bodies, earlier))
+    const isAtRisk = (body: BodyState<E>): boolean => body.outcome === undefined && body.isFree && !canBeKept(body)
+    const atRisk = bodies.filter(isAtRisk)
     for (const body of bodies) {
       const move = atRisk.includes(body) ? undefined : makeWay(body, fiber)
       if (move !== undefined) return after(move)
     }
     if (atRisk.length === 0) return Effect.void
-    const busy = [...bodies, ...earlier].find((body) => readerOf(body)?.seenFrom(fiber) === "Elsewhere")
-    if (busy !== undefined) return after(awaitChange(busy, readerOf(busy)!))
-    return turns > 0 ? after(Effect.yieldNow, turns - 1) : after(makeWay(atRisk[0], fiber) ?? Effect.void)
+    const isBusy = (body: BodyState<E>): boolean => hasReader(body) && body.reader!.seenFrom(fiber) === "Elsewhere"
+    const all = [...bodies, ...earlier]
+    const busy = all.find(isBusy)
+    if (busy !== undefined) return after(awaitChange(busy.source, busy.reader!))
+    const hasCome = (): boolean => !atRisk.every(isAtRisk) || all.some(isBusy)
+    return after(awaitLateReader(hasCome, () => makeWay(atRisk[0], fiber) ?? Effect.void))
   })
 
 /** An exchange whose request has been read, and which has not been handed over. */
@@ -84,7 +80,6 @@ class ExchangesRun<E, S> {
   private readonly requests: MessageReader<Head.Request, E, S>
   private readonly responses: MessageReader<Head.Response, E, S>
   private readonly maxInterimBytes: number
-  private readonly pairing = new Pairing()
   private state: State<E> = { _tag: "Between" }
   /** The bodies of the latest exchange, until the run has moved past them. */
   private bodies: Array<BodyState<E>> = []
@@ -94,12 +89,12 @@ class ExchangesRun<E, S> {
   constructor(requests: Source<E>, responses: Source<E>, options: Options<S> | undefined) {
     // No peer waits for a capture, so a slow pipe need not cost an unread body.
     const drain = { maxBytes: options?.drain?.maxBytes, timeout: options?.drain?.timeout ?? Infinity }
-    this.requests = new MessageReader(requests, "Request", { ...options, drain }, true)
-    this.responses = new MessageReader(responses, "Response", { ...options, drain }, true)
+    this.requests = new MessageReader(requests, "Request", { ...options, drain }, drainRest)
+    this.responses = new MessageReader(responses, "Response", { ...options, drain }, drainRest)
     this.maxInterimBytes = bound((options?.policy ?? standard).limits.head)
   }
 
-  pull(): Effect.Effect<readonly [Exchange<E>], E | S | ExchangeError | BodyError | Cause.Done> {
+  pull(): Pulled<Exchange<E>, E | S | ExchangeError | BodyError> {
     const { state } = this
     const again = (): ReturnType<typeof this.pull> => this.pull()
     if (state._tag === "Gathering") {
@@ -110,8 +105,8 @@ class ExchangesRun<E, S> {
     return Effect.flatMap(passAll(this.bodies, this.earlier), () => {
       // An error that only a drain has met would otherwise pass for a clean end.
       const faulty = this.bodies.find((body) => body.unseenFailure !== undefined)
-      if (faulty !== undefined) return faulty.report()
-      this.earlier = [...this.earlier, ...this.bodies].filter((body) => readerOf(body) !== undefined)
+      if (faulty !== undefined) return faulty.intake.report()
+      this.earlier = [...this.earlier, ...this.bodies].filter(hasReader)
       this.bodies = []
       if (state._tag === "Tunnel") return Cause.done()
       return Effect.flatMap(this.readRequest(), (isFound) => (isFound ? again() : this.end()))
@@ -135,7 +130,7 @@ class ExchangesRun<E, S> {
     })
   }
 
-  /** False at a clean end. */
+  /** Reads the next message and gives it to `record`. False at a clean end. */
   private read<H extends Head.Head>(
     reader: MessageReader<H, E, S>,
     record: (message: Message<H, E>) => void
@@ -156,25 +151,23 @@ class ExchangesRun<E, S> {
   private readRequest(): Effect.Effect<boolean, E | S | HeadError> {
     return this.read(this.requests, (request) => {
       const { offset } = this.responses.source.buffer
-      this.pairing.ask(request.head)
       this.state = { _tag: "Gathering", request, interim: [], offset, response: undefined }
     })
   }
 
   private readResponse(exchange: Gathering<E>): Effect.Effect<boolean, E | S | HeadError> {
-    const { maxInterimBytes: max, pairing, responses } = this
+    const { maxInterimBytes: max, responses } = this
     if (exchange.interim.length > 0 && responses.source.buffer.offset - exchange.offset > max) {
       return Effect.fail(new LimitExceeded({ limit: "head", max, offset: exchange.offset + max }))
     }
-    responses.requestMethod = pairing.method
+    responses.requestMethod = exchange.request.head.method
     return this.read(responses, (response) => {
-      if (pairing.answer(response.head)) exchange.response = response
-      else exchange.interim.push(response)
+      if (isInterim(response.head)) exchange.interim.push(response)
+      else exchange.response = response
     })
   }
 
   private deliver({ interim, request, response }: Gathering<E>): Exchange<E> {
-    if (response === undefined) this.pairing.abandon()
     const isTunnel = response?.framing._tag === "Tunnel"
     this.state = { _tag: isTunnel ? "Tunnel" : "Between" }
     const rest = ({ source }: { readonly source: Source<E> }): ReturnType<typeof ByteSource.stream<E>> =>
@@ -195,7 +188,7 @@ class ExchangesRun<E, S> {
     })
     return Effect.flatMap(read, (): Effect.Effect<never, UnsolicitedResponse | Cause.Done> => {
       if (error === undefined) return Cause.done()
-      // Its head has been consumed, so another run would take what is left for a clean end.
+      // The response's head has been consumed, so another run would take what is left for a clean end.
       responses.source.abort("DecodeError", error)
       return Effect.fail(error)
     })
@@ -206,13 +199,8 @@ export const exchanges = <E, S>(
   requests: Source<E>,
   responses: Source<E>,
   options: Options<S> | undefined
-): Stream.Stream<Exchange<E>, E | S | ExchangeError> => {
-  const channel = Channel.fromTransform((_, scope) => {
-    const run = new ExchangesRun(requests, responses, options)
-    return Effect.as(
-      Scope.addFinalizerExit(scope, (exit) => run.close(exit)),
-      Effect.suspend(() => run.pull())
-    )
-  })
-  return Stream.fromChannel(channel) as Stream.Stream<Exchange<E>, E | S | ExchangeError>
-}
+): Stream.Stream<Exchange<E>, E | S | ExchangeError> =>
+  streamOfRuns(() => new ExchangesRun(requests, responses, options)) as Stream.Stream<
+    Exchange<E>,
+    E | S | ExchangeError
+  >

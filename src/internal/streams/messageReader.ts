@@ -1,10 +1,9 @@
 import * as Cause from "effect/Cause"
-import * as Channel from "effect/Channel"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
 import type { BodyError } from "../../Body.ts"
 import type { AbortReason } from "../../Errors.ts"
 import type { Head } from "../../Head.ts"
@@ -14,8 +13,9 @@ import { type Framed, HeadReader, type Refused } from "../scan/headReader.ts"
 import { plain, tuple } from "../scan/young.ts"
 import { BodyState, type Settings, toBody, toState } from "./body.ts"
 import type { AnyFiber } from "./claim.ts"
-import { leaveBehind, makeWay } from "./settling.ts"
-import { afterBody, type Source, type Step } from "./source.ts"
+import { type Pulled, streamOfRuns } from "./runs.ts"
+import { abortRest, afterBody, leaveBehind, makeWay } from "./settling.ts"
+import type { Source, Step } from "./source.ts"
 
 const PlainMessage = /* @__PURE__ */ plain<Message<Head, unknown>, [Framed<Head>, BodyState<unknown>, boolean]>(
   function ({ framing, head, repairs }, body, reusable) {
@@ -40,12 +40,12 @@ export class MessageReader<H extends Head, E, S> {
   requestMethod: string | undefined
   readonly settings: Settings
 
-  constructor(source: Source<E>, kind: H["_tag"], options: ResponseOptions<S> | undefined, isCapture = false) {
+  constructor(source: Source<E>, kind: H["_tag"], options: ResponseOptions<S> | undefined, overBudget = abortRest) {
     const policy = options?.policy ?? standard
     const isRequest = kind === "Request"
     this.source = source
     this.requestMethod = options?.requestMethod
-    this.settings = { policy, isRequest, drain: options?.drain, watcher: options?.watcher, isCapture }
+    this.settings = { policy, isRequest, drain: options?.drain, overBudget, watcher: options?.watcher }
     this.scanner = new HeadReader(policy as Policy<S>, isRequest)
   }
 
@@ -103,7 +103,7 @@ export class MessageReader<H extends Head, E, S> {
 
   private refuse(refused: Refused<S>): Exit.Exit<never, S | HeadError> {
     const { scanner, source } = this
-    // It never waits for the rest of a hopeless line, but quotes what can be had at once.
+    // The error quotes as much of the bad line as can be had without waiting.
     while (refused.isEarly && source.poll() && source.aborted === undefined) {
       refused = scanner.read(source.buffer, this.requestMethod) as Refused<S>
     }
@@ -116,11 +116,11 @@ export class MessageReader<H extends Head, E, S> {
   }
 }
 
-/** A message has left the source and will reach nobody, so what follows it must not pass for it. */
+/** For a message that was read and will reach nobody. Aborts the source, or a retry would silently skip that message. */
 export const lose = <E>(body: BodyState<E>): Effect.Effect<void> => {
   body.abort("Interrupted")
   body.source.abort("Interrupted")
-  return body.afterWatcher(Effect.void)
+  return body.fate.tellWatcher()
 }
 
 /** The next message, or none at a clean end. The scope settles its body. */
@@ -132,7 +132,7 @@ export const readOne = <H extends Head, E, S>(
   afterBody(
     source,
     Effect.suspend(() => {
-      // Set in the step that makes it, so a finalizer cannot miss it.
+      // The body is recorded in the step that makes it, so that a finalizer cannot miss it.
       let body: BodyState<E> | undefined
       const step = new MessageReader<H, E, S>(source, kind, options).step(
         (message) => {
@@ -149,9 +149,9 @@ export const readOne = <H extends Head, E, S>(
     })
   )
 
-type Pulled<H extends Head, E, S> = Effect.Effect<readonly [Message<H, E>], E | S | HeadError | BodyError | Cause.Done>
+type Next<H extends Head, E, S> = Pulled<Message<H, E>, E | S | HeadError | BodyError>
 
-/** One run of a Stream of messages. An interrupted pull loses nothing. */
+/** One run of a Stream of messages. */
 class MessagesRun<H extends Head, E, S> {
   private readonly reader: MessageReader<H, E, S>
   /** The body of the latest message, until the run has moved past it. */
@@ -163,7 +163,7 @@ class MessagesRun<H extends Head, E, S> {
     this.reader = reader
   }
 
-  pull(fiber: AnyFiber): Pulled<H, E, S> {
+  pull(fiber: AnyFiber): Next<H, E, S> {
     const { last, undelivered } = this
     if (undelivered !== undefined) {
       this.undelivered = undefined
@@ -171,14 +171,14 @@ class MessagesRun<H extends Head, E, S> {
     }
     const before = this.reader.source.body ?? last
     const move = before === undefined ? undefined : makeWay(before, fiber)
-    if (move !== undefined) return this.pullAfter(move, fiber)
+    if (move !== undefined) return Effect.flatMap(move, () => this.pull(fiber))
     if (last !== undefined) {
       // An error that only a drain has met would otherwise pass for a clean end.
-      if (last.unseenFailure !== undefined) return last.report()
+      if (last.unseenFailure !== undefined) return last.intake.report()
       if (!last.reusable) return Cause.done()
       this.last = undefined
     }
-    return this.step(fiber) ?? this.wait(fiber)
+    return this.reader.source.until(() => this.step(fiber))
   }
 
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
@@ -186,22 +186,14 @@ class MessagesRun<H extends Head, E, S> {
     return this.undelivered === undefined ? leaveBehind(this.last, exit) : lose(this.last)
   }
 
-  private pullAfter(first: Effect.Effect<void>, fiber: AnyFiber): Pulled<H, E, S> {
-    return Effect.flatMap(first, () => this.pull(fiber))
-  }
-
-  private wait(fiber: AnyFiber): Pulled<H, E, S> {
-    return this.reader.source.retry(() => this.step(fiber))
-  }
-
-  private step(fiber: AnyFiber): Pulled<H, E, S> | undefined {
+  private step(fiber: AnyFiber): Next<H, E, S> | undefined {
     const message = this.reader.read()
     if (!isMessage(message))
       return message && (message._tag === "Failure" ? Effect.failCause(message.cause) : Cause.done())
     const body = (this.last = toState(message.body))
     if (body.outcome === undefined || body.isSettled) return Effect.succeed(tuple(message))
     this.undelivered = message
-    return this.pullAfter(body.afterWatcher(Effect.void), fiber)
+    return Effect.flatMap(body.fate.tellWatcher(), () => this.pull(fiber))
   }
 }
 
@@ -210,12 +202,6 @@ export const messages = <H extends Head, E, S>(
   kind: H["_tag"],
   options: ResponseOptions<S> | undefined
 ): Stream.Stream<Message<H, E>, E | S | StreamError> => {
-  const channel = Channel.fromTransform((_, scope) => {
-    const run = new MessagesRun(new MessageReader<H, E, S>(source, kind, options))
-    return Effect.as(
-      Scope.addFinalizerExit(scope, (exit) => run.close(exit)),
-      Effect.withFiber((fiber) => run.pull(fiber))
-    )
-  })
-  return Stream.fromChannel(channel) as Stream.Stream<Message<H, E>, E | S | StreamError>
+  const stream = streamOfRuns(() => new MessagesRun(new MessageReader<H, E, S>(source, kind, options)))
+  return stream as Stream.Stream<Message<H, E>, E | S | StreamError>
 }

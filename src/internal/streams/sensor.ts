@@ -1,4 +1,4 @@
-import type { NonEmptyReadonlyArray } from "effect/Array"
+// A watcher round any Stream. Like a body it has one reader, which is one run of the Stream.
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -7,19 +7,13 @@ import * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Sensor, Watcher } from "../../Body.ts"
-import { type AbortReason, BodyClosed } from "../../Errors.ts"
+import type { AbortReason, BodyClosed } from "../../Errors.ts"
+import { Access } from "./access.ts"
 import { resumable } from "./resumable.ts"
+import { type Pulled, streamOfRuns } from "./runs.ts"
 import { reasonToAbort } from "./settling.ts"
 
-/** A reader is one run of the Stream. */
-type State =
-  | { readonly _tag: "Open"; readonly reader: object | undefined; readonly hasData: boolean }
-  | { readonly _tag: "Over"; readonly how: How; readonly reader: object | undefined; readonly hasData: boolean }
-
 type How = "Completed" | "Drained" | AbortReason
-
-const ending = (how: How | "Consumed"): Pull.Pull<never, BodyClosed> =>
-  how === "Completed" ? Cause.done() : Effect.fail(new BodyClosed({ reason: how }))
 
 export const sensor = Effect.fnUntraced(function* <A, E, R>(
   wrapped: Stream.Stream<A, E, R>,
@@ -29,15 +23,17 @@ export const sensor = Effect.fnUntraced(function* <A, E, R>(
   // Pulls stop when the sensor is left, even if the watcher keeps the wrapped Stream.
   const pulling = Scope.makeUnsafe()
   const pull = resumable(yield* Scope.provide(Stream.toPull(wrapped), scope), pulling)
-  // Wakes a read that is waiting.
-  const over = Deferred.makeUnsafe<never, BodyClosed | Cause.Done>()
-  let state: State = { _tag: "Open", reader: undefined, hasData: false }
+  const access = new Access<object>()
+  const over = Deferred.makeUnsafe<void>()
+  let ending: How | undefined
 
   const leave = (how: How): Effect.Effect<void> =>
     Effect.suspend(() => {
-      if (state._tag === "Over") return Effect.void
-      state = { ...state, _tag: "Over", how }
-      Deferred.doneUnsafe(over, ending(how))
+      if (ending !== undefined) return Effect.void
+      ending = how
+      if (how === "Drained") access.move("discard")
+      else if (how !== "Completed") access.abort(how)
+      Deferred.doneUnsafe(over, Effect.void)
       const event = how === "Completed" ? "end" : how === "Drained" ? "close" : "abort"
       return Scope.close(pulling, Exit.void).pipe(
         Effect.flatMap(() => watcher(event)),
@@ -47,29 +43,25 @@ export const sensor = Effect.fnUntraced(function* <A, E, R>(
   const close = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> => leave(reasonToAbort(exit) ?? "Drained")
   yield* Effect.addFinalizer(close)
 
-  const next: Pull.Pull<NonEmptyReadonlyArray<A>, E | BodyClosed> = Effect.raceFirst(Deferred.await(over), pull).pipe(
-    Effect.tapCause((cause) =>
-      leave(Pull.isDoneCause(cause) ? "Completed" : (reasonToAbort(Exit.failCause(cause)) ?? "TransportError"))
-    ),
-    Effect.map((elements) => {
-      if (!state.hasData) state = { ...state, hasData: true }
-      return elements
-    })
-  )
-  const pullAs = (reader: object): Pull.Pull<NonEmptyReadonlyArray<A>, E | BodyClosed> => {
-    if (state._tag === "Over") {
-      const isTaken = state.hasData && state.reader !== reader && (state.how === "Completed" || state.how === "Drained")
-      return ending(isTaken ? "Consumed" : state.how)
-    }
-    if (state.reader === undefined) state = { ...state, reader }
-    return state.reader === reader ? next : ending("Consumed")
-  }
-  const run = Effect.suspend(() => {
-    const reader = {}
-    return Effect.as(
-      Effect.addFinalizer((exit) => ((state.reader ?? reader) === reader ? close(exit) : Effect.void)),
-      Stream.fromPull(Effect.succeed(Effect.suspend(() => pullAs(reader)))) as Stream.Stream<A, E | BodyClosed>
+  const pullAs = (reader: object): Pulled<A, E | BodyClosed> => {
+    access.claim(reader)
+    // A Stream that had no element ends for every reader.
+    if (ending === "Completed" && (access.reader === reader || access.state === "Claimed")) return Cause.done()
+    if (access.reader !== reader) return Effect.fail(access.refusal(reader))
+    const woken = Effect.flatMap(Deferred.await(over), () => pullAs(reader))
+    return Effect.raceFirst(woken, pull).pipe(
+      Effect.tapCause((cause) =>
+        leave(Pull.isDoneCause(cause) ? "Completed" : (reasonToAbort(Exit.failCause(cause)) ?? "TransportError"))
+      ),
+      Effect.tap(() => Effect.sync(() => access.move("feed")))
     )
+  }
+  const stream = streamOfRuns<A, E | BodyClosed>(() => {
+    const reader = {}
+    return {
+      pull: () => pullAs(reader),
+      close: (exit) => ((access.reader ?? reader) === reader ? close(exit) : Effect.void)
+    }
   })
-  return { stream: Stream.unwrap(run), abort: leave("Requested") }
+  return { stream, abort: leave("Requested") }
 })

@@ -3,12 +3,49 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { AbortReason } from "../../Errors.ts"
+import { UntilCloseDecoder } from "../scan/decoder.ts"
 import type { BodyState } from "./body.ts"
 import type { AnyFiber, Claim } from "./claim.ts"
-import type { Step } from "./source.ts"
+import { awaitLateReader } from "./lateReader.ts"
+import type { Source, Step } from "./source.ts"
 
-/** A message that was pulled ahead takes a turn or two of the scheduler to cross each queue on its way to a reader. */
-export const TURNS_FOR_A_READER = 32
+/** What becomes of a rest that does not fit the drain budget. Whoever sets up the reading of a source chooses. */
+export type RestRule = (body: BodyState<unknown>, reason: AbortReason) => Effect.Effect<void>
+
+/** The rule for a connection, which can be opened again. */
+export const abortRest: RestRule = (body, reason) => {
+  // A failure beyond the budget was met only because it happened to be buffered, so it must not be reported.
+  body.intake.forgetFailure()
+  body.abort(reason)
+  return Effect.void
+}
+
+/** The rule for a capture, which cannot be asked for again. It forks, because a finalizer may be waiting for it. */
+export const drainRest: RestRule = (body) => {
+  const rest = Effect.suspend(() => discardAll(body, () => conclude(body)))
+  return Effect.asVoid(Effect.forkDetach(Effect.andThen(rest, body.fate.tellWatcher()), { startImmediately: true }))
+}
+
+/** Throws the rest away, with no budget, until `step` has a result. */
+export const discardAll = <X>(body: BodyState<unknown>, step: Step<void, X>): Effect.Effect<void, X> => {
+  body.fate.drainAll()
+  body.discard()
+  return body.until(() => {
+    if (body.outcome === undefined) body.hold()
+    return step()
+  })
+}
+
+/** Ends a body that has been decoded to its end or to a failure. Data that was kept stays for a reader. */
+const conclude = (body: BodyState<unknown>): Effect.Effect<void> | undefined => {
+  const { failure } = body.intake
+  if (failure === undefined) body.fate.finish("Drained")
+  else {
+    if (body.isClosing) body.access.abort(failure.reason)
+    body.fate.abort(failure.reason, Cause.squash(failure.cause))
+  }
+  return body.outcome === undefined ? undefined : Effect.void
+}
 
 /** An interruption or a defect asks to stop now; any other exit has time to drain. */
 export const reasonToAbort = (exit: Exit.Exit<unknown, unknown>): AbortReason | undefined => {
@@ -17,82 +54,67 @@ export const reasonToAbort = (exit: Exit.Exit<unknown, unknown>): AbortReason | 
   return Cause.hasInterrupts(exit.cause) ? "Interrupted" : undefined
 }
 
-/** Drains the rest within the budget, or aborts. */
-export const settle = <E>(body: BodyState<E>): Effect.Effect<void> => {
-  if (body.outcome !== undefined) return body.afterWatcher(Effect.void)
-  body.discard(false)
-  if (body.runsUntilClose && !body.isDecoded && !body.hasFailed) return told(body, overBudget(body, "UntilClose"))
+/** Throws the rest away within the budget. */
+export const settle = (body: BodyState<unknown>): Effect.Effect<void> => {
+  if (body.outcome !== undefined) return body.fate.tellWatcher()
+  body.discard()
   return runOut(body)
 }
 
-const told = <E>(body: BodyState<E>, first: Effect.Effect<void>): Effect.Effect<void> =>
-  body.settings.watcher === undefined ? first : Effect.andThen(first, body.afterWatcher(Effect.void))
-
-/** Takes the body to its outcome within the budget. A body that is free is kept, and left to whoever comes for it. */
-const runOut = <E>(body: BodyState<E>): Effect.Effect<void> => {
-  const keeps = body.isFree
+/** Takes a body to its outcome within the budget. One that is still free is kept, and left to a reader that comes. */
+const runOut = (body: BodyState<unknown>): Effect.Effect<void> => {
+  const { intake, settings } = body
+  const isKept = body.isFree
+  const isEndless = intake.decoder instanceof UntilCloseDecoder
   const limit = body.source.buffer.offset + body.drainBytes
-  const isOverBudget = (): boolean => body.holdsSource && body.reach > limit
-  const isOurs = (): boolean => body.outcome === undefined && (body.isFree || !keeps)
-  const giveUp = (reason: AbortReason, turns: number): Effect.Effect<void> => {
-    if (!isOurs()) return Effect.void
-    if (keeps && turns > 0) return Effect.flatMap(Effect.yieldNow, () => giveUp(reason, turns - 1))
-    return overBudget(body, body.runsUntilClose ? "UntilClose" : reason)
-  }
+  const isOverBudget = (): boolean => body.holdsSource && intake.reach > limit
+  const isTakenOver = (): boolean => body.outcome !== undefined || (isKept && !body.isFree)
+  const giveUp = (reason: AbortReason): Effect.Effect<void> =>
+    isTakenOver() ? Effect.void : settings.overBudget(body, isEndless ? "UntilClose" : reason)
   const step: Step<void, never> = () => {
-    if (!isOurs()) return Effect.void
+    if (isTakenOver()) return Effect.void
+    // Draining a body that runs until close would not save its connection.
+    if (isEndless && !isKept && !body.isDecoded && intake.failure === undefined) return giveUp("UntilClose")
     if (!isOverBudget()) body.hold(limit)
-    return isOverBudget() ? giveUp("DrainLimit", TURNS_FOR_A_READER) : concluded(body)
+    if (!isOverBudget()) return conclude(body)
+    return isKept ? awaitLateReader(isTakenOver, () => giveUp("DrainLimit")) : giveUp("DrainLimit")
   }
   // A body that is already buffered needs no timer.
   const ended =
     step() ??
     Effect.timeoutOrElse(
       Effect.suspend(() => body.until(step)),
-      { duration: body.drainTimeout, orElse: () => giveUp("DrainTimeout", 0) }
+      { duration: body.drainTimeout, orElse: () => giveUp("DrainTimeout") }
     )
-  return told(body, ended)
+  return settings.watcher === undefined ? ended : Effect.andThen(ended, body.fate.tellWatcher())
 }
 
-const concluded = <E>(body: BodyState<E>): Effect.Effect<void> | undefined => {
-  if (body.outcome === undefined && !body.isDecoded && !body.hasFailed) return undefined
-  body.conclude()
-  return Effect.void
-}
-
-const overBudget = <E>(body: BodyState<E>, reason: AbortReason): Effect.Effect<void> => {
-  if (!body.settings.isCapture) {
-    body.giveUp(reason)
-    return Effect.void
-  }
-  // In a fiber of its own, because a finalizer may be waiting here. It ends with the source at the latest.
-  const rest = Effect.suspend(() => {
-    body.discard(true)
-    return body.until(() => {
-      body.hold()
-      return concluded(body)
-    })
+/** Runs `read` once the source's open body has ended, so that its bytes are never taken for what follows it. */
+export const afterBody = <A, X, R>(source: Source<unknown>, read: Effect.Effect<A, X, R>): Effect.Effect<A, X, R> =>
+  Effect.suspend(() => {
+    const { body } = source
+    if (body === undefined) return read
+    return settle(body).pipe(Effect.andThen(body.fate.awaitOutcome()), Effect.andThen(afterBody(source, read)))
   })
-  return Effect.asVoid(Effect.forkDetach(told(body, rest), { startImmediately: true }))
-}
 
 /**
  * Waits, however long, until `reader` has left the body or the body has left the source. The reader may never come
  * back, so with `readsAhead` a rest that fits the budget is put aside for it.
  */
-export const awaitReader = <E>(body: BodyState<E>, reader: Claim, readsAhead: boolean): Effect.Effect<void> => {
-  const { source } = body
+export const awaitReader = (body: BodyState<unknown>, reader: Claim, readsAhead: boolean): Effect.Effect<void> => {
+  const { intake, source } = body
   const limit = readsAhead ? source.buffer.offset + body.drainBytes : -1
   const isOver = (): boolean => body.reader !== reader || !body.holdsSource
   const step: Step<void, never> = () => {
     if (isOver()) return Effect.void
-    if (body.reach <= limit) body.hold(limit)
-    if (body.reach <= limit || source.aborted !== undefined) {
+    if (intake.reach <= limit) body.hold(limit)
+    if (intake.reach <= limit || source.aborted !== undefined) {
       body.readAhead("Completed")
       return isOver() ? Effect.void : undefined
     }
     return Effect.flatMap(source.changed(), () => body.until(step))
   }
+  reader.wakeOnLeaving(source)
   return body.until(step)
 }
 
@@ -100,11 +122,11 @@ export const awaitReader = <E>(body: BodyState<E>, reader: Claim, readsAhead: bo
  * One move towards freeing the source for the next message, taking nothing from a reader in another fiber or from one
  * that is yet to come. `undefined` when there is nothing left to do.
  */
-export const makeWay = <E>(body: BodyState<E>, fiber: AnyFiber): Effect.Effect<void> | undefined => {
-  if (body.isSettled) return undefined
-  if (body.outcome !== undefined) return body.afterWatcher(Effect.void)
-  if (body.isDraining) return Effect.asVoid(body.awaitOutcome())
-  const { reader } = body
+export const makeWay = (body: BodyState<unknown>, fiber: AnyFiber): Effect.Effect<void> | undefined => {
+  const { fate, reader } = body
+  if (fate.isSettled) return undefined
+  if (fate.outcome !== undefined) return fate.tellWatcher()
+  if (fate.isDraining) return Effect.asVoid(fate.awaitOutcome())
   if (reader === undefined) return runOut(body)
   const where = reader.seenFrom(fiber)
   if (where === "Here") return settle(body)
@@ -112,17 +134,17 @@ export const makeWay = <E>(body: BodyState<E>, fiber: AnyFiber): Effect.Effect<v
 }
 
 /** All the moves of `makeWay`. */
-export const passBy = <E>(body: BodyState<E>): Effect.Effect<void> =>
+export const passBy = (body: BodyState<unknown>): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const move = makeWay(body, fiber)
     return move === undefined ? Effect.void : Effect.andThen(move, passBy(body))
   })
 
 /** The finalizer of a Stream of messages, for its last body. It never waits for a reader, which may be next to stop. */
-export const leaveBehind = <E>(body: BodyState<E>, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
+export const leaveBehind = (body: BodyState<unknown>, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     if (body.outcome !== undefined || reasonToAbort(exit) !== undefined) return body.close(exit)
-    if (body.isDraining) return Effect.void
+    if (body.fate.isDraining) return Effect.void
     const { reader } = body
     if (reader === undefined) return Effect.andThen(runOut(body), leaveBehind(body, exit))
     return reader.seenFrom(fiber) === "Here" ? settle(body) : Effect.asVoid(Effect.forkDetach(passBy(body)))

@@ -36,7 +36,8 @@ export class Source<E> extends Pipeable.Class {
   readonly buffer = new Segments()
   private readonly feed: Feed | undefined
   private arrivals = 0
-  // These two are independent: a closing connection aborts its source, and still waits for the input to end or fail.
+  // The failure and the abortion are independent: a closing connection aborts its source, and still waits for the
+  // input to end or fail.
   private inputFailure: Cause.Cause<E> | undefined = undefined
   private abortion: Abortion | undefined = undefined
   private borrower: BodyState<unknown> | undefined = undefined
@@ -91,19 +92,11 @@ export class Source<E> extends Pipeable.Class {
     return step() ?? this.retry(step, waiting)
   }
 
-  /** `until`, for a step that has just asked for more. */
-  retry<A, X>(step: Step<A, X>, waiting?: Waiting): Effect.Effect<A, X> {
-    if (this.poll()) return step() ?? this.untilAfter(Effect.void, step, waiting)
-    const changed = this.changed()
-    return this.untilAfter(waiting ? waiting(changed) : changed, step, waiting)
-  }
-
-  private untilAfter<A, X>(
-    first: Effect.Effect<void>,
-    step: Step<A, X>,
-    waiting: Waiting | undefined
-  ): Effect.Effect<A, X> {
-    return Effect.flatMap(first, () => this.until(step, waiting))
+  private retry<A, X>(step: Step<A, X>, waiting: Waiting | undefined): Effect.Effect<A, X> {
+    const again = (): Effect.Effect<A, X> => this.until(step, waiting)
+    // Going through the fiber's loop keeps the stack flat, and lets an endless input be interrupted.
+    if (this.poll()) return step() ?? Effect.flatMap(Effect.void, again)
+    return Effect.flatMap(waiting ? waiting(this.changed()) : this.changed(), again)
   }
 
   /** Asks the feed for more. True if anything changed at once. */
@@ -135,19 +128,9 @@ export class Source<E> extends Pipeable.Class {
     return Effect.callback((resume) => {
       if (this.epoch !== epoch) return resume(Effect.void)
       const listener = (): void => resume(Effect.void)
-      this.listen(listener)
-      return Effect.sync(() => this.unlisten(listener))
+      this.listeners = this.listeners === undefined ? [listener] : [...this.listeners, listener]
+      return Effect.sync(() => void (this.listeners = this.listeners?.filter((other) => other !== listener)))
     })
-  }
-
-  /** Calls `listener` once, at the next change. */
-  listen(listener: () => void): void {
-    if (this.listeners === undefined) this.listeners = [listener]
-    else this.listeners.push(listener)
-  }
-
-  unlisten(listener: () => void): void {
-    this.listeners = this.listeners?.filter((other) => other !== listener)
   }
 
   wake(): void {
@@ -210,9 +193,3 @@ export const inspect = <E, A, X>(
   }
   return Effect.suspend(() => source.until(step))
 }
-
-/** Settles an open body first, so that its bytes are never taken for what follows it. */
-export const afterBody = <A, X, R>(source: Source<unknown>, read: Effect.Effect<A, X, R>): Effect.Effect<A, X, R> =>
-  Effect.suspend(() =>
-    source.body === undefined ? read : Effect.andThen(source.body.vacate(), afterBody(source, read))
-  )

@@ -1,0 +1,20 @@
+// The one place where a body's fate depends on the scheduler. docs/bodies.md states the limit.
+//
+// A combinator that pulls ahead asks for the next message while the last one is still in a queue on its way to a reader.
+// Nothing tells that from a consumer that will never read it. Waiting for the reader would hang such a consumer, and
+// waiting by the clock would hang it under a TestClock, and delay every abort.
+import * as Effect from "effect/Effect"
+
+/** A message takes a turn or two of the scheduler to cross each queue. */
+const TURNS = 32
+
+/** Gives a reader time to come for a body that is too long to keep, and runs `otherwise` if none has. */
+export const awaitLateReader = (
+  hasCome: () => boolean,
+  otherwise: () => Effect.Effect<void>,
+  turns: number = TURNS
+): Effect.Effect<void> => {
+  if (hasCome()) return Effect.void
+  if (turns === 0) return otherwise()
+  return Effect.flatMap(Effect.yieldNow, () => awaitLateReader(hasCome, otherwise, turns - 1))
+}
