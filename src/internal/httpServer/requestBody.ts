@@ -91,7 +91,7 @@ export class RequestBody {
     const { body } = this.exchange
     const { reader } = body
     if (reader === undefined) return
-    if (body.survives(reader, reasonToAbort(exit))) body.letGo(reader)
+    if (body.survives(reasonToAbort(exit))) body.letGo(reader)
     else this.link.fork(body.close(exit))
   }
 
