@@ -1,5 +1,5 @@
-import type * as Head from "../../Head.ts"
-import { isInterim } from "../scan/framing.ts"
+import type * as Head from "../Head.ts"
+import { isInterim } from "../internal/scan/framing.ts"
 
 /** Keeps a capture of requests alone from filling memory with methods that no response will ask for. */
 const MAX_UNANSWERED = 10_000
@@ -22,10 +22,5 @@ export class Pairing {
     if (isInterim(response)) return false
     this.unanswered.shift()
     return true
-  }
-
-  /** The oldest request will get no answer. */
-  abandon(): void {
-    this.unanswered.shift()
   }
 }
