@@ -60,6 +60,7 @@ const imports = files.flatMap((file) =>
 
 /** Machinery names the types of the public module that it serves, though that may stand on a later folder. */
 const SERVES: Record<string, Array<string>> = {
+  tuning: ["Body.ts", "Fields.ts", "Framing.ts", "Head.ts", "Message.ts", "Parser.ts", "Policy.ts"],
   scan: ["Fields.ts"],
   streams: ["Message.ts"],
   link: ["Connection.ts"],

@@ -1,8 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Channel, Effect, Fiber, Stream } from "effect"
+import { Effect, Fiber, Stream } from "effect"
 import { Body, ByteSource, type Framing, Policy } from "effect-http1"
 import { TestClock } from "effect/testing"
-import { lightStream } from "../../src/internal/streams/lightStream.ts"
 import { bytes, collect, sourceOf, streamOf, text } from "../support/wire.ts"
 
 const chunked: Framing.Framing = { _tag: "Chunked", codings: [] }
@@ -262,13 +261,3 @@ describe("the sensor", () => {
     })
   )
 })
-
-it.effect("the Stream of a body is a Channel of Effect's own kind, which this Effect lets us make cheaply", () =>
-  Effect.gen(function* () {
-    const { channel } = Body.stream(yield* bodyOf("ab", length(2)))
-    expect(Object.getPrototypeOf(channel)).toBe(Object.getPrototypeOf(Stream.empty.channel))
-    // The fallback would wrap it.
-    const start = () => Effect.never
-    expect(Channel.toTransform(lightStream(start).channel)).toBe(start)
-  })
-)

@@ -4,26 +4,17 @@ import { InvalidContentLength } from "../../Errors.ts"
 import type { Head } from "../../Head.ts"
 import type { Event, ParseError } from "../../Parser.ts"
 import type { Policy } from "../../Policy.ts"
+import { DataEvent } from "../tuning/records.ts"
 import type { Decoder } from "./decoder.ts"
 import { decoderFor } from "./decoders.ts"
 import { DetachedBuffer, endByDetaching, mayHaveLostPiece, onlyDetached } from "./detached.ts"
 import { HeadReader, type RequestMethod } from "./headReader.ts"
 import { endsConnection } from "./repairs.ts"
 import { Segments } from "./segments.ts"
-import * as young from "./young.ts"
-
-const { plain, shortList } = young
 
 type Next<H extends Head, S> = Result.Result<Event<H>, S | ParseError>
 
 const NEED_MORE = /* @__PURE__ */ Result.succeed(/* @__PURE__ */ Object.freeze({ _tag: "NeedMore" } as const))
-
-type Data = Extract<Event, { _tag: "Data" }>
-
-const DataEvent = /* @__PURE__ */ plain<Data, [Data["pieces"]]>(function (pieces) {
-  this._tag = "Data"
-  this.pieces = pieces
-})
 
 /** The machine behind `Parser`. */
 export class EventParser<H extends Head, S> extends Pipeable.Class {
@@ -107,7 +98,7 @@ export class EventParser<H extends Head, S> extends Pipeable.Class {
   private body(decoder: Decoder): Next<H, S> {
     if (decoder.done) return this.endMessage(decoder)
     const { buffer } = this
-    const pieces = shortList<Uint8Array>()
+    const pieces: Array<Uint8Array> = []
     let error = decoder.decode(buffer, pieces, false)
     if (pieces.length > 0) {
       if (error !== undefined) this.fail(error)

@@ -1,4 +1,5 @@
 import type { Field } from "../../Fields.ts"
+import * as lists from "../tuning/lists.ts"
 import * as ascii from "./ascii.ts"
 import * as common from "./commonNames.ts"
 import type { Fault } from "./fault.ts"
@@ -7,11 +8,10 @@ import { type FramingValues, roleOf } from "./framingValues.ts"
 import type { Repairs } from "./repairs.ts"
 import type { SectionText } from "./sectionText.ts"
 import { decodeLatin1 } from "./text.ts"
-import * as young from "./young.ts"
 
 const { COLON, isBlank, TOKEN } = ascii
 const { COMMON_NAMES, lengthOf } = common
-const { tuple } = young
+const { slots, tuple } = lists
 
 const COMMON_ROLES = /* @__PURE__ */ COMMON_NAMES.map(roleOf)
 
@@ -71,7 +71,7 @@ export class FieldLines {
   /** It adds those that have a role to `framing` on the way, which saves searching the list for each. */
   toFields(text: SectionText, framing: FramingValues | undefined): Array<Field> {
     const { marks, used } = this
-    const fields = Array<Field>(this.count)
+    const fields = slots<Field>(this.count)
     for (let i = 0, count = 0; i < used; count++) {
       const nameEnd = marks[i + 1]
       const name = nameEnd < 0 ? COMMON_NAMES[~nameEnd] : text.slice(marks[i], nameEnd)

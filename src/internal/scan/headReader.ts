@@ -3,6 +3,7 @@ import type { LimitExceeded, MalformedHead, UnexpectedEnd } from "../../Errors.t
 import type { Framing } from "../../Framing.ts"
 import type { Head } from "../../Head.ts"
 import type { Leniency, Policy } from "../../Policy.ts"
+import { HeadEvent } from "../tuning/records.ts"
 import { keepsAliveWith } from "./fields.ts"
 import { agreesWithRfc9112, determine, isInterim, locate } from "./framing.ts"
 import { FramingValues } from "./framingValues.ts"
@@ -10,7 +11,6 @@ import { endsConnection, Repairs } from "./repairs.ts"
 import { rfc9112 } from "./rfc9112.ts"
 import { SectionScanner } from "./sectionScanner.ts"
 import type { Segments } from "./segments.ts"
-import { plain } from "./young.ts"
 
 export interface Framed<H extends Head> {
   readonly _tag: "Head"
@@ -18,15 +18,6 @@ export interface Framed<H extends Head> {
   readonly framing: Framing
   readonly repairs: ReadonlyArray<Leniency>
 }
-
-const FramedHead = /* @__PURE__ */ plain<Framed<Head>, [Head, Framing, ReadonlyArray<Leniency>]>(
-  function (head, framing, repairs) {
-    this._tag = "Head"
-    this.head = head
-    this.framing = framing
-    this.repairs = repairs
-  }
-)
 
 export interface Refused<S> {
   readonly _tag: "Refused"
@@ -72,7 +63,7 @@ export class HeadReader<H extends Head, S> {
     }
     const framing = decided.success
     this.reusable = isInterim(head) || (!endsConnection(repairs) && this.canContinue(head, method, framing, values))
-    return new FramedHead(head, framing, repairs) as Framed<H>
+    return new HeadEvent(head, framing, repairs) as Framed<H>
   }
 
   /** After a `read` that needed more: whether the buffer holds only the blank lines that may precede a head. */

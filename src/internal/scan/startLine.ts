@@ -1,10 +1,10 @@
 import type { Fields } from "../../Fields.ts"
-import type { Head, Request, Response, Version } from "../../Head.ts"
+import type { Head, Version } from "../../Head.ts"
+import { RequestHead, ResponseHead } from "../tuning/records.ts"
 import * as ascii from "./ascii.ts"
 import { type Fault, terminator } from "./fault.ts"
 import type { SectionText } from "./sectionText.ts"
 import { decodeLatin1, encodeLatin1 } from "./text.ts"
-import { plain } from "./young.ts"
 
 const { CR, DEL, SP, TOKEN } = ascii
 
@@ -49,26 +49,6 @@ const ENDS_IN_VERSION = / HTTP\/[\d.]+ *$/i
 
 /** Only more of the line can tell. */
 const UNDECIDED = -1
-
-const RequestHead = /* @__PURE__ */ plain<Request, [string, string, Version, Fields]>(
-  function (method, target, version, fields) {
-    this._tag = "Request"
-    this.method = method
-    this.target = target
-    this.version = version
-    this.fields = fields
-  }
-)
-
-const ResponseHead = /* @__PURE__ */ plain<Response, [number, string, Version, Fields]>(
-  function (status, reason, version, fields) {
-    this._tag = "Response"
-    this.status = status
-    this.reason = reason
-    this.version = version
-    this.fields = fields
-  }
-)
 
 const isDigit = (byte: number): boolean => byte >= ZERO && byte <= ZERO + 9
 

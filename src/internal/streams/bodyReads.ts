@@ -1,15 +1,13 @@
 // The ways of reading a body. Each is a synchronous step over what is buffered, repeated once per transport read.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Effectable from "effect/Effectable"
 import type { BodyError, Outcome } from "../../Body.ts"
 import type { Fields } from "../../Fields.ts"
 import { ChunkedDecoder } from "../scan/chunkedDecoder.ts"
 import { Collector } from "../scan/collector.ts"
 import { isData, type Part } from "../scan/decoder.ts"
-import { plain } from "../scan/young.ts"
 import type { BodyState } from "./body.ts"
-import { type AnyFiber, Claim } from "./claim.ts"
+import { Claim } from "./claim.ts"
 import { awaitReader, discardAll, reasonToAbort } from "./settling.ts"
 import type { Step } from "./source.ts"
 
@@ -37,45 +35,20 @@ const refuse = <E>(body: BodyState<E>, error: BodyError): Effect.Effect<never, E
   return body.raise()
 }
 
-interface Collect extends Effect.Effect<Bytes, unknown> {
-  readonly body: BodyState<unknown>
-  readonly maxBytes: number
-}
-
-/** An Effect of its own is one object for each message, where `withFiber` and a closure are three. */
-const Collect = /* @__PURE__ */ plain<Collect, [BodyState<unknown>, number]>(
-  function (body, maxBytes) {
-    this.body = body
-    this.maxBytes = maxBytes
-  },
-  /* @__PURE__ */ Effectable.Prototype<Collect>({
-    label: "Collect",
-    evaluate(fiber) {
-      return startCollecting(this.body, this.maxBytes, fiber)
-    }
-  })
-)
-
 export const collect = <E>(body: BodyState<E>, maxBytes: number): Effect.Effect<Bytes, E | BodyError> =>
-  new Collect(body, maxBytes) as Effect.Effect<Bytes, E | BodyError>
-
-const startCollecting = <E>(
-  body: BodyState<E>,
-  maxBytes: number,
-  fiber: AnyFiber
-): Effect.Effect<Bytes, E | BodyError> => {
-  const claim = new Claim(fiber)
-  const collector = new Collector(maxBytes)
-  const { buffer } = body.source
-  // All of the body is here, so there is no wait to guard.
-  if (body.knownSize !== undefined && body.remaining <= buffer.length) return gather(body, claim, collector)!
-  const start = buffer.offset
-  return guarded(body, claim, () => {
-    const isReading = body.holdsSource && body.reader === claim
-    const error = isReading ? collector.checkFraming(buffer.offset - start) : undefined
-    return error === undefined ? gather(body, claim, collector) : refuse(body, error)
+  Effect.withFiber((fiber) => {
+    const claim = new Claim(fiber)
+    const collector = new Collector(maxBytes)
+    const { buffer } = body.source
+    // All of the body is here, so there is no wait to guard.
+    if (body.knownSize !== undefined && body.remaining <= buffer.length) return gather(body, claim, collector)!
+    const start = buffer.offset
+    return guarded(body, claim, () => {
+      const isReading = body.holdsSource && body.reader === claim
+      const error = isReading ? collector.checkFraming(buffer.offset - start) : undefined
+      return error === undefined ? gather(body, claim, collector) : refuse(body, error)
+    })
   })
-}
 
 const gather = <E>(
   body: BodyState<E>,

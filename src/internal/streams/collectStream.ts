@@ -10,9 +10,8 @@ import { onlyDetached } from "../scan/detached.ts"
 import type { BodyState } from "./body.ts"
 import { type Bytes, unshared } from "./bodyReads.ts"
 import { BodyRun, type Leave } from "./bodyStream.ts"
-import { lightStream } from "./lightStream.ts"
 import { resumable } from "./resumable.ts"
-import { streamOfRuns } from "./runs.ts"
+import { fromStart, streamOfRuns } from "./runs.ts"
 
 /** The body behind each Stream from `Message.content`. */
 export const bodyOfContent: WeakMap<object, BodyState<unknown>> = /* @__PURE__ */ new WeakMap()
@@ -26,7 +25,7 @@ export const derive = <E, X>(
   transform: (data: Stream.Stream<Uint8Array, E | BodyError>) => Stream.Stream<Uint8Array, X>,
   leave?: Leave
 ): Stream.Stream<Uint8Array, X | BodyError> => {
-  const output = lightStream<Uint8Array, X>((_, scope) => {
+  const output = fromStart<Uint8Array, X>((scope) => {
     const run = new BodyRun(body, false, leave)
     const inner = { pull: () => run.pull(), close: run.close.bind(run) }
     const data = streamOfRuns(() => inner) as Stream.Stream<Uint8Array, E | BodyError>

@@ -1,6 +1,6 @@
 // How a body ends. Its source is left at the next message or aborted, never in between: only `move` gives a source
 // back, and only for a body that is decoded to its last byte, or after aborting the source.
-// docs/architecture.md draws this table.
+// docs/architecture.md shows this table.
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -30,7 +30,7 @@ export const FATES: Readonly<Record<State, Readonly<Partial<Record<Event, State>
   Aborted: {}
 }
 
-export const WATCHER_EVENTS = { Completed: "end", Drained: "close", Aborted: "abort" } as const
+const WATCHER_EVENTS = { Completed: "end", Drained: "close", Aborted: "abort" } as const
 
 export class Fate {
   private readonly body: BodyState<unknown>

@@ -10,28 +10,13 @@ import type { Head } from "../../Head.ts"
 import type { HeadError, Message, ResponseOptions, StreamError } from "../../Message.ts"
 import { type Policy, standard } from "../../Policy.ts"
 import { type Framed, HeadReader, type Refused } from "../scan/headReader.ts"
-import { plain, tuple } from "../scan/young.ts"
+import { MessageRecord } from "../tuning/records.ts"
+import { tuple } from "../tuning/lists.ts"
 import { BodyState, type Settings, toBody, toState } from "./body.ts"
 import type { AnyFiber } from "./claim.ts"
 import { type Pulled, streamOfRuns } from "./runs.ts"
 import { abortRest, afterBody, leaveBehind, makeWay } from "./settling.ts"
 import type { Source, Step } from "./source.ts"
-
-const PlainMessage = /* @__PURE__ */ plain<Message<Head, unknown>, [Framed<Head>, BodyState<unknown>, boolean]>(
-  function ({ framing, head, repairs }, body, reusable) {
-    this.head = head
-    this.framing = framing
-    this.body = toBody(body)
-    this.repairs = repairs
-    this.reusable = reusable
-  }
-)
-
-/** A clean end, a failure, or a need for more bytes. */
-type NoMessage<X> = Exit.Exit<undefined, X> | undefined
-
-const isMessage = <H extends Head, E, X>(read: Message<H, E> | NoMessage<X>): read is Message<H, E> =>
-  read !== undefined && "head" in read
 
 /** Reads the messages of one direction from a source. `S` is the failure of the policy's strategy. */
 export class MessageReader<H extends Head, E, S> {
@@ -54,18 +39,12 @@ export class MessageReader<H extends Head, E, S> {
    * No body may be open. Telling a watcher of an empty body is up to the caller.
    */
   next(): Exit.Exit<Message<H, E> | undefined, E | S | HeadError> | undefined {
-    const read = this.read()
-    return isMessage(read) ? Exit.succeed(read) : read
-  }
-
-  /** `next` without an Exit round the message, since each use of an Exit is a megamorphic access. */
-  read(): Message<H, E> | NoMessage<E | S | HeadError> {
     const { scanner, source } = this
     const { buffer } = source
     if (source.aborted !== undefined) return Exit.fail(source.abortedError())
     try {
       const result = scanner.read(buffer, this.requestMethod)
-      if (result !== undefined) return result._tag === "Head" ? this.message(result) : this.refuse(result)
+      if (result !== undefined) return result._tag === "Head" ? Exit.succeed(this.message(result)) : this.refuse(result)
     } catch (thrown) {
       return Exit.fail(source.abortDetached(thrown))
     }
@@ -94,9 +73,9 @@ export class MessageReader<H extends Head, E, S> {
     return this.scanner.offsetOf(fieldIndex)
   }
 
-  private message(framed: Framed<H>): Message<H, E> {
-    const body = new BodyState(this.source, framed.framing, this.settings)
-    const message = new PlainMessage(framed, body, this.scanner.reusable) as Message<H, E>
+  private message({ framing, head, repairs }: Framed<H>): Message<H, E> {
+    const body = new BodyState(this.source, framing, this.settings)
+    const message = new MessageRecord(head, framing, toBody(body), repairs, this.scanner.reusable) as Message<H, E>
     body.belongTo(message)
     return message
   }
@@ -187,9 +166,11 @@ class MessagesRun<H extends Head, E, S> {
   }
 
   private step(fiber: AnyFiber): Next<H, E, S> | undefined {
-    const message = this.reader.read()
-    if (!isMessage(message))
-      return message && (message._tag === "Failure" ? Effect.failCause(message.cause) : Cause.done())
+    const exit = this.reader.next()
+    if (exit === undefined) return undefined
+    if (exit._tag === "Failure") return Effect.failCause(exit.cause)
+    const message = exit.value
+    if (message === undefined) return Cause.done()
     const body = (this.last = toState(message.body))
     if (body.outcome === undefined || body.isSettled) return Effect.succeed(tuple(message))
     this.undelivered = message
