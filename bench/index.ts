@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process"
 import { availableParallelism, cpus } from "node:os"
 
-const SUITES = ["decode", "server", "express", "proxy", "client", "memory", "hostile", "startup", "chart"]
+const SUITES = ["decode", "server", "express", "proxy", "client", "memory", "hostile", "tuning", "startup", "chart"]
 const [wanted, ...rest] = process.argv.slice(2)
 if (wanted !== undefined && !SUITES.includes(wanted)) throw new Error(`The suites are ${SUITES.join(", ")}`)
 

@@ -2,7 +2,7 @@
 // closing. It does no I/O.
 import type * as Head from "../../Head.ts"
 import { isInterim } from "../scan/framing.ts"
-import { tuple } from "../scan/young.ts"
+import { tuple } from "../tuning/lists.ts"
 import { type Asked, isIdempotent, whyNotSwitch } from "./asked.ts"
 import { type State, TABLE } from "./table.ts"
 

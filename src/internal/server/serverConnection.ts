@@ -45,7 +45,7 @@ export interface Host<S> {
 
 type Armed = "head" | "idle" | undefined
 
-/** A class, because V8 may put a literal in the old generation, and with it the whole request (see young.ts). */
+/** A class, because V8 may put a literal in the old generation, and with it the whole request (see tuning/records.ts). */
 class Handling {
   readonly _tag = "Handling"
   readonly exchange: ServerExchange
