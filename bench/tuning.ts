@@ -9,13 +9,13 @@ const ROUNDS = 5
 
 const script = fileURLToPath(new URL("support/untuned.ts", import.meta.url))
 const measure = (...without: Array<string>): Record<string, number> =>
-  JSON.parse(execFileSync(process.execPath, [script, ...without], { encoding: "utf8" }))
+  JSON.parse(execFileSync(process.execPath, ["--expose-gc", script, ...without], { encoding: "utf8" }))
 
 const names = Object.keys(TRICKS).filter((name) => new RegExp(process.argv[2] ?? "").test(name))
 const rounds = Array.from({ length: ROUNDS }, () => [measure(), ...names.map((name) => measure(name))])
 const works = Object.keys(rounds[0][0])
 
-table("Small requests, after a batch was kept: CPU time without the trick, against with it", "Trick", ...works)
+table("CPU time without the trick, against with it", "Trick", ...works)
 for (const [at, name] of names.entries()) {
   row(name, ...works.map((work) => ratio(median(rounds.map((round) => round[at + 1][work] / round[0][work])))))
 }

@@ -16,5 +16,9 @@ export const TRICKS: Record<string, { readonly files: RegExp; readonly undo: (so
   slots: {
     files: /fieldLines\.js$/,
     undo: (source) => source.replace("slots(", "new Array(")
+  },
+  keepShape: {
+    files: /tuning\/shapes\.js$/,
+    undo: () => "export const keepShape = () => {}"
   }
 }

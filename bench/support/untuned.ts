@@ -1,9 +1,10 @@
-// Times small requests in a process that has kept a batch of them, without the trick that is named, if any. Prints JSON.
+// Times decoding without the trick that is named, if any, and prints JSON. Chunks are timed after a major collection, and
+// small requests after a batch of them has been kept.
 import assert from "node:assert/strict"
 import { registerHooks } from "node:module"
 import { median } from "./measure.ts"
 import { TRICKS } from "./tricks.ts"
-import { pipelined, toReads } from "./workloads.ts"
+import { chunked, pipelined, toReads } from "./workloads.ts"
 
 const trick = TRICKS[process.argv[2]]
 let isUndone = false
@@ -21,22 +22,29 @@ const { ByteSource, Message } = await import("effect-http1")
 const { viaBytes, viaParser, viaStream } = await import("./parsers.ts")
 assert.equal(isUndone, trick !== undefined, "The trick is no longer where tricks.ts looks for it")
 
-const reads = toReads(pipelined(20_000), 65_536)
-await ByteSource.fromStream(Stream.fromIterable(reads)).pipe(
-  Effect.flatMap((source) => Stream.runCollect(Message.requests(source))),
-  Effect.scoped,
-  Effect.runPromise
-)
-
-const medians: Record<string, number> = {}
-for (const [name, run] of Object.entries({ "Body.bytes": viaBytes, Parser: viaParser, "Body.stream": viaStream })) {
+const cpuTime = async (run: typeof viaBytes, reads: ReadonlyArray<Buffer>, before?: () => void) => {
   const times: Array<number> = []
   for (let pass = 0; pass < 5; pass++) {
+    before?.()
     const start = process.cpuUsage()
     await run(reads, { head() {}, data() {} })
     const { system, user } = process.cpuUsage(start)
     times.push(system + user)
   }
-  medians[name] = median(times)
+  return median(times)
 }
-console.log(JSON.stringify(medians))
+
+const small = toReads(pipelined(20_000), 65_536)
+const keepBatch = ByteSource.fromStream(Stream.fromIterable(small)).pipe(
+  Effect.flatMap((source) => Stream.runCollect(Message.requests(source)))
+)
+await Effect.runPromise(Effect.scoped(keepBatch))
+
+console.log(
+  JSON.stringify({
+    "Small, Body.bytes": await cpuTime(viaBytes, small),
+    "Small, Parser": await cpuTime(viaParser, small),
+    "Small, Body.stream": await cpuTime(viaStream, small),
+    "Chunked, 256 B": await cpuTime(viaParser, toReads(chunked(1, 16_384, 256), 65_536), gc)
+  })
+)

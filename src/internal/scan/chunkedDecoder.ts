@@ -1,5 +1,6 @@
 import { LimitExceeded, MalformedChunk, type MalformedTrailer, UnexpectedEnd } from "../../Errors.ts"
 import { type Leniency, standard } from "../../Policy.ts"
+import { keepShape } from "../tuning/shapes.ts"
 import * as ascii from "./ascii.ts"
 import * as grammar from "./chunkGrammar.ts"
 import { bodyTooLarge, type DecodeError, type Decoder, type Part } from "./decoder.ts"
@@ -44,11 +45,9 @@ const MAX_SIZE = Number.MAX_SAFE_INTEGER
 const BARE_LF = "expected CR before LF"
 
 export class ChunkedDecoder implements Decoder {
-  /**
-   * V8 forgets the shape of a class when a major collection finds no instance, as between two chunked bodies, and
-   * throws away the compiled code that relied on it. This one keeps the shape alive.
-   */
-  static readonly specimen: ChunkedDecoder = new ChunkedDecoder(new Repairs(standard, true))
+  static {
+    keepShape(new ChunkedDecoder(new Repairs(standard, true)))
+  }
 
   trailers = NO_FIELDS
   private state = SIZE_START

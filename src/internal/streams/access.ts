@@ -44,30 +44,37 @@ export class Access<Reader> {
     return this.current === "CutShort" ? undefined : this.holder
   }
 
-  allows(event: Event): boolean {
-    return ACCESS[this.current][event] !== undefined
+  claim(reader: Reader): void {
+    if (this.enter(ACCESS[this.current].claim)) this.holder = reader
   }
 
-  claim(reader: Reader): void {
-    if (this.move("claim")) this.holder = reader
+  feed(): void {
+    this.enter(ACCESS[this.current].feed)
+  }
+
+  leave(event: "leave" | "handBack"): void {
+    this.enter(ACCESS[this.current][event])
+  }
+
+  /** False if there was nothing left to discard. */
+  discard(): boolean {
+    return this.enter(ACCESS[this.current].discard)
   }
 
   abort(reason: AbortReason): void {
-    if (this.move("abort")) this.abortReason = reason
-  }
-
-  /** False if the table has no such transition. */
-  move(event: Event): boolean {
-    const next = ACCESS[this.current][event]
-    if (next === undefined) return false
-    this.current = next
-    if (next !== "Reading" && next !== "CutShort") this.holder = undefined
-    return true
+    if (this.enter(ACCESS[this.current].abort)) this.abortReason = reason
   }
 
   /** The error for a reader that does not have the body. */
   refusal(reader?: Reader): BodyClosed {
     const isDrained = this.current === "Discarded" || (this.current === "CutShort" && reader === this.holder)
     return new BodyClosed({ reason: this.abortReason ?? (isDrained ? "Drained" : "Consumed") })
+  }
+
+  private enter(next: State | undefined): boolean {
+    if (next === undefined) return false
+    this.current = next
+    if (next !== "Reading" && next !== "CutShort") this.holder = undefined
+    return true
   }
 }

@@ -121,7 +121,7 @@ export class BodyState<E> extends Pipeable.Class {
 
   /** The next reader may have the data. */
   get isFree(): boolean {
-    return this.access.allows("claim")
+    return this.access.state === "Unread" || this.access.state === "Free"
   }
 
   get reader(): Claim | undefined {
@@ -192,14 +192,14 @@ export class BodyState<E> extends Pipeable.Class {
   take(withChunkStarts: boolean): Array<Part> {
     const parts = this.intake.take(withChunkStarts)
     if (this.access.state !== "Claimed" || parts.length === 0) return parts
-    if (!withChunkStarts || isData(parts[0]) || parts[0].size > 0) this.access.move("feed")
+    if (!withChunkStarts || isData(parts[0]) || parts[0].size > 0) this.access.feed()
     return parts
   }
 
   /** The reader leaves. If it has had data, nobody can have the rest, unless it hands that back, as a skip does. */
   letGo(claim: Claim, event: "leave" | "handBack" = "leave"): void {
     if (this.reader !== claim) return
-    this.access.move(event)
+    this.access.leave(event)
     if (!this.isFree) this.intake.dropHeld()
     claim.left()
   }
@@ -232,7 +232,7 @@ export class BodyState<E> extends Pipeable.Class {
   /** From now on no reader may have any of the rest. */
   discard(): void {
     const isFirst = !this.isTouched
-    if (this.outcome !== undefined || !this.access.move("discard")) return
+    if (this.outcome !== undefined || !this.access.discard()) return
     this.intake.dropHeld()
     if (isFirst) this.attached?.touched?.()
     // A reader that waits in another fiber must learn that it has lost the body.

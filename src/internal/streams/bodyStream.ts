@@ -21,6 +21,7 @@ export class BodyRun<E> {
   private readonly body: BodyState<E>
   private readonly withChunkStarts: boolean
   private readonly leave: Leave | undefined
+  private readonly next = this.step.bind(this)
   private hasEnded = false
   /** The parts of the latest pull, if it had several. Transferring one of them may have emptied the others. */
   private given: Array<Part> | undefined = undefined
@@ -34,7 +35,7 @@ export class BodyRun<E> {
   /** `fiber` is the consumer's. It is left out where a transform stands between, with fibers of its own. */
   pull(fiber?: AnyFiber): Pulled<Part, E | BodyError> {
     if (fiber !== undefined) this.claim.pulledBy(fiber)
-    return this.body.until(() => this.step())
+    return this.body.until(this.next)
   }
 
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {

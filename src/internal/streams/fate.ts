@@ -65,18 +65,21 @@ export class Fate {
   /** Gives the source back early, as `how`, if decoding has come to the end or a failure. */
   readAhead(how: "Completed" | "Drained"): void {
     const { decoder, failure } = this.body.intake
-    if (failure !== undefined) this.move("readAhead", this.aborted(failure.reason, Cause.squash(failure.cause)))
-    else if (decoder.done) this.move("readAhead", { _tag: how, repairs: decoder.repairs })
+    const next = FATES[this.state].readAhead
+    if (failure !== undefined) this.move(next, this.aborted(failure.reason, Cause.squash(failure.cause)))
+    else if (decoder.done) this.move(next, { _tag: how, repairs: decoder.repairs })
   }
 
   /** Does nothing unless the last byte has been decoded. */
   finish(how: "Completed" | "Drained"): void {
     const { decoder } = this.body.intake
-    if (decoder.done) this.move(how === "Completed" ? "complete" : "drain", { _tag: how, repairs: decoder.repairs })
+    if (!decoder.done) return
+    const row = FATES[this.state]
+    this.move(how === "Completed" ? row.complete : row.drain, { _tag: how, repairs: decoder.repairs })
   }
 
   abort(reason: AbortReason, cause: unknown): void {
-    this.move("abort", this.aborted(reason, cause))
+    this.move(FATES[this.state].abort, this.aborted(reason, cause))
   }
 
   awaitOutcome(): Effect.Effect<Outcome> {
@@ -103,9 +106,8 @@ export class Fate {
   }
 
   /** Synchronous, so that no interruption can come between the outcome and its effect on the source. */
-  private move(event: Event, outcome: Outcome): void {
+  private move(next: State | undefined, outcome: Outcome): void {
     const { body } = this
-    const next = FATES[this.state][event]
     if (next === undefined) return
     this.state = next
     if (next !== "Ahead") this.ending = outcome

@@ -10,8 +10,8 @@ import type { Head } from "../../Head.ts"
 import type { HeadError, Message, ResponseOptions, StreamError } from "../../Message.ts"
 import { type Policy, standard } from "../../Policy.ts"
 import { type Framed, HeadReader, type Refused } from "../scan/headReader.ts"
-import { MessageRecord } from "../tuning/records.ts"
 import { tuple } from "../tuning/lists.ts"
+import { MessageRecord } from "../tuning/records.ts"
 import { BodyState, type Settings, toBody, toState } from "./body.ts"
 import type { AnyFiber } from "./claim.ts"
 import { type Pulled, streamOfRuns } from "./runs.ts"
@@ -133,6 +133,7 @@ type Next<H extends Head, E, S> = Pulled<Message<H, E>, E | S | HeadError | Body
 /** One run of a Stream of messages. */
 class MessagesRun<H extends Head, E, S> {
   private readonly reader: MessageReader<H, E, S>
+  private readonly next = this.step.bind(this)
   /** The body of the latest message, until the run has moved past it. */
   private last: BodyState<E> | undefined = undefined
   /** A message that waits while the watcher hears of its empty body. */
@@ -150,14 +151,14 @@ class MessagesRun<H extends Head, E, S> {
     }
     const before = this.reader.source.body ?? last
     const move = before === undefined ? undefined : makeWay(before, fiber)
-    if (move !== undefined) return Effect.flatMap(move, () => this.pull(fiber))
+    if (move !== undefined) return this.pullAfter(move)
     if (last !== undefined) {
       // An error that only a drain has met would otherwise pass for a clean end.
       if (last.unseenFailure !== undefined) return last.intake.report()
       if (!last.reusable) return Cause.done()
       this.last = undefined
     }
-    return this.reader.source.until(() => this.step(fiber))
+    return this.reader.source.until(this.next)
   }
 
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
@@ -165,7 +166,11 @@ class MessagesRun<H extends Head, E, S> {
     return this.undelivered === undefined ? leaveBehind(this.last, exit) : lose(this.last)
   }
 
-  private step(fiber: AnyFiber): Next<H, E, S> | undefined {
+  private pullAfter(first: Effect.Effect<void>): Next<H, E, S> {
+    return Effect.flatMap(first, () => Effect.withFiber((fiber) => this.pull(fiber)))
+  }
+
+  private step(): Next<H, E, S> | undefined {
     const exit = this.reader.next()
     if (exit === undefined) return undefined
     if (exit._tag === "Failure") return Effect.failCause(exit.cause)
@@ -174,7 +179,7 @@ class MessagesRun<H extends Head, E, S> {
     const body = (this.last = toState(message.body))
     if (body.outcome === undefined || body.isSettled) return Effect.succeed(tuple(message))
     this.undelivered = message
-    return Effect.flatMap(body.fate.tellWatcher(), () => this.pull(fiber))
+    return this.pullAfter(body.fate.tellWatcher())
   }
 }
 

@@ -31,7 +31,7 @@ export const sensor = Effect.fnUntraced(function* <A, E, R>(
     Effect.suspend(() => {
       if (ending !== undefined) return Effect.void
       ending = how
-      if (how === "Drained") access.move("discard")
+      if (how === "Drained") access.discard()
       else if (how !== "Completed") access.abort(how)
       Deferred.doneUnsafe(over, Effect.void)
       const event = how === "Completed" ? "end" : how === "Drained" ? "close" : "abort"
@@ -53,7 +53,7 @@ export const sensor = Effect.fnUntraced(function* <A, E, R>(
       Effect.tapCause((cause) =>
         leave(Pull.isDoneCause(cause) ? "Completed" : (reasonToAbort(Exit.failCause(cause)) ?? "TransportError"))
       ),
-      Effect.tap(() => Effect.sync(() => access.move("feed")))
+      Effect.tap(() => Effect.sync(() => access.feed()))
     )
   }
   const stream = streamOfRuns<A, E | BodyClosed>(() => {

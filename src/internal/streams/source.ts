@@ -93,10 +93,13 @@ export class Source<E> extends Pipeable.Class {
   }
 
   private retry<A, X>(step: Step<A, X>, waiting: Waiting | undefined): Effect.Effect<A, X> {
-    const again = (): Effect.Effect<A, X> => this.until(step, waiting)
     // Going through the fiber's loop keeps the stack flat, and lets an endless input be interrupted.
-    if (this.poll()) return step() ?? Effect.flatMap(Effect.void, again)
-    return Effect.flatMap(waiting ? waiting(this.changed()) : this.changed(), again)
+    if (this.poll()) return step() ?? this.untilAfter(Effect.void, step, waiting)
+    return this.untilAfter(waiting ? waiting(this.changed()) : this.changed(), step, waiting)
+  }
+
+  private untilAfter<A, X>(first: Effect.Effect<void>, step: Step<A, X>, waiting?: Waiting): Effect.Effect<A, X> {
+    return Effect.flatMap(first, () => this.until(step, waiting))
   }
 
   /** Asks the feed for more. True if anything changed at once. */
