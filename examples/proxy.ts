@@ -9,7 +9,10 @@ const [port, upstreamPort] = process.argv.slice(2).map(Number)
 
 HttpServer.serve(Http1Proxy.forward(`http://127.0.0.1:${upstreamPort}`)).pipe(
   HttpServer.withLogAddress,
-  Layer.provide([NodeHttp1Server.layer({ host: "127.0.0.1", port }), NodeHttp1Client.layer]),
+  Layer.provide([
+    NodeHttp1Server.layer({ host: "127.0.0.1", port }),
+    NodeHttp1Client.layerWith({ headTimeout: "1 minute", idleTimeout: "10 minutes" })
+  ]),
   Layer.launch,
   NodeRuntime.runMain
 )

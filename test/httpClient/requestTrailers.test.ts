@@ -1,3 +1,4 @@
+import { NodeHttpClient } from "@effect/platform-node"
 import { expect } from "@effect/vitest"
 import { Effect, Stream } from "effect"
 import { type Fields, Http1Client } from "effect-http1"
@@ -37,13 +38,15 @@ test("trailers follow any body, through later headers, compression and a 307", f
       Http1Client.withTrailers(SUM),
       HttpClientRequest.acceptJson
     )
-    for (const sent of [request, yield* HttpClientRequest.compressBody(request, "gzip", { minSize: 1 })]) {
+    const compress = HttpClientRequest.compressBody("gzip", { minSize: 1 })
+    const packedFirst = Http1Client.withTrailers(yield* compress(HttpClientRequest.put(url, { body })), SUM)
+    for (const sent of [request, yield* compress(request), packedFirst]) {
       expect(yield* jsonOf(client.execute(sent))).toEqual(["chunked", null, "hello", ["X-Sum", "1"]])
     }
   }
 })
 
-test("trailers go with the body that a 303 drops, or that the app replaces", function* () {
+test("trailers are dropped with a body that a 303 drops, or that the app replaces", function* () {
   const { url } = yield* listening
   const client = HttpClient.followRedirects(yield* HttpClient.HttpClient)
   const request = Http1Client.withTrailers(HttpClientRequest.post(`${url}/303`, { body: BODIES[0] }), SUM)
@@ -76,4 +79,14 @@ test("a failure, or a field that may not be a trailer, cuts the request and is t
   const { reason } = yield* failing(Effect.succeed([["Host", "b.test"]]))
   expect(reason).toMatchObject({ _tag: "EncodeError", cause: { _tag: "InvalidMessage", text: "Host" } })
   yield* eventually(() => cuts.length === 2)
+})
+
+test("another client sends the body without its trailers", function* () {
+  const { url } = yield* listening
+  for (const layer of [NodeHttpClient.layerUndici, NodeHttpClient.layerNodeHttp, NodeHttpClient.layerFetch]) {
+    for (const body of BODIES) {
+      const request = Http1Client.withTrailers(HttpClientRequest.put(url, { body }), SUM)
+      expect((yield* Effect.provide(jsonOf(HttpClient.execute(request)), layer)).slice(2)).toEqual(["hello", []])
+    }
+  }
 })

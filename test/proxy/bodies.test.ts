@@ -1,5 +1,6 @@
 import { expect } from "@effect/vitest"
 import { ByteSize, Effect } from "effect"
+import { NodeHttp1Client } from "effect-http1/node"
 import { HttpIncomingMessage, HttpMiddleware, HttpServerRequest, HttpServerResponse } from "effect/http"
 import { gunzipSync, gzipSync } from "node:zlib"
 import { pause } from "../httpClient/support.ts"
@@ -178,4 +179,39 @@ test("a client that leaves ends the upstream request, before the head and after 
     yield* eventually(() => far().readableEnded || far().destroyed)
     expect(logs).toEqual([])
   }
+})
+
+test("an upload goes on after an early 2xx, for longer than a drain would wait", function* () {
+  const client = NodeHttp1Client.layerWith({ drain: { timeout: 1 } })
+  const peers = yield* between({ client })
+  yield* Effect.andThen(peers.client.send(wire("PUT /", ["Content-Length: 9"]) + "first"), peers.hears("first"))
+  yield* Effect.andThen(peers.says(lines("HTTP/1.1 202 Accepted", "Content-Length: 0")), peers.client.until("202"))
+  yield* Effect.andThen(pause(50), peers.client.send(`last${wire("GET /next")}`))
+  expect(yield* peers.hears("/next")).toMatch(/^last/)
+})
+
+test("an upstream that starts a 2xx in place of a 100 gets the body", function* () {
+  const { client, hears, says } = yield* between()
+  yield* Effect.andThen(client.send(wire("PUT /", ["Expect: 100-continue", "Content-Length: 2"])), hears())
+  yield* Effect.andThen(says(lines(OK, CHUNKED)), client.until(OK))
+  expect(yield* Effect.andThen(client.send("up"), hears("up"))).toBe("up")
+})
+
+test("a bad chunk after the response has begun is not blamed on the upstream", function* () {
+  const { client, hears, logs, says } = yield* between()
+  yield* Effect.andThen(client.send(wire("POST /", [CHUNKED], chunk("up"))), hears("up\r\n"))
+  yield* Effect.andThen(says(lines(OK, CHUNKED)), client.until(OK))
+  expect([yield* Effect.andThen(client.send("zz\r\n"), client.untilClosed), logs]).toEqual([lines(OK, CHUNKED), []])
+})
+
+test("chunks that arrive whole go on with a length, unless they have trailers", function* () {
+  const { client, hears, says } = yield* between()
+  const start = lines(OK, CHUNKED) + chunk("do") + chunk("wn")
+  for (const ending of [lines("0"), lines("0", "A: 1")]) {
+    yield* Effect.andThen(client.send(wire("GET /")), hears())
+    yield* says(start + ending)
+  }
+  const { messages } = yield* Effect.flatMap(client.until("A: 1\r\n\r\n"), (all) => Effect.promise(() => decode(all)))
+  expect(client.raw()).toContain("Content-Length: 4\r\n\r\ndownHTTP")
+  expect(messages[1]).toMatchObject({ body: "down", trailers: [["A", "1"]] })
 })

@@ -1,17 +1,14 @@
 import { expect } from "@effect/vitest"
-import { Effect, Layer, Schedule } from "effect"
+import { Effect, Schedule } from "effect"
 import { Http1Proxy } from "effect-http1"
 import { NodeHttp1Client } from "effect-http1/node"
 import { HttpClient, HttpServerResponse } from "effect/http"
 import { mirror } from "../httpClient/support.ts"
 import { ask, statusesIn, wire } from "../httpServer/support.ts"
 import { httpServer, rawServer } from "../support/peers.ts"
-import { between, lines, proxyTo, test } from "./support.ts"
+import { between, lines, proxyTo, test, through } from "./support.ts"
 
 const deadOrigin = Effect.scoped(Effect.map(httpServer(mirror), ({ url }) => url))
-
-const through = (change: (client: HttpClient.HttpClient) => HttpClient.HttpClient) =>
-  Layer.provide(Layer.effect(HttpClient.HttpClient, Effect.map(HttpClient.HttpClient, change)), NodeHttp1Client.layer)
 
 test("an upstream that fails or is ambiguous before its head gives 502, and the cause is logged", function* () {
   const CAUSES = {

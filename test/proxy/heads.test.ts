@@ -1,5 +1,5 @@
 import { expect } from "@effect/vitest"
-import { Effect, Layer, Tracer } from "effect"
+import { Effect, Tracer } from "effect"
 import { Fields, Policy } from "effect-http1"
 import { NodeHttp1Client } from "effect-http1/node"
 import { HttpClient, HttpClientRequest, HttpMiddleware, HttpServerRequest, HttpServerResponse } from "effect/http"
@@ -7,7 +7,7 @@ import { certify } from "../support/certificate.ts"
 import { httpsServer, mirror } from "../httpClient/support.ts"
 import { ask, ours, statusesIn, wire } from "../httpServer/support.ts"
 import { eventually } from "../support/peers.ts"
-import { between, FORWARDED, lines, proxyTo, test } from "./support.ts"
+import { between, FORWARDED, lines, proxyTo, test, through } from "./support.ts"
 
 const DONE = lines("HTTP/1.1 204 No Content")
 
@@ -145,12 +145,8 @@ test("options rewrite fields, but not the framing", function* () {
 })
 
 test("what middleware changes is changed, and the rest keeps its spelling", function* () {
-  const signing = Layer.effect(
-    HttpClient.HttpClient,
-    Effect.map(HttpClient.HttpClient, HttpClient.mapRequest(HttpClientRequest.bearerToken("t")))
-  )
   const { client, hears, host, says } = yield* between({
-    client: Layer.provide(signing, NodeHttp1Client.layer),
+    client: through(HttpClient.mapRequest(HttpClientRequest.bearerToken("t"))),
     around: (handler) =>
       handler.pipe(
         Effect.updateService(HttpServerRequest.HttpServerRequest, (request) => {
@@ -170,7 +166,7 @@ test("what middleware changes is changed, and the rest keeps its spelling", func
   )
   const cookies = ["Set-Cookie: a=1", "Set-Cookie: b=2"]
   yield* says(lines("HTTP/1.1 204 Fine", "X-A: old", "Server: x", ...cookies))
-  expect(yield* client.until("\r\n\r\n")).toBe(lines("HTTP/1.1 204 Fine", "set-cookie: own=1", ...cookies, "x-a: new"))
+  expect(yield* client.until("\r\n\r\n")).toBe(lines("HTTP/1.1 204 Fine", ...cookies, "x-a: new", "set-cookie: own=1"))
 })
 
 test("a trace passes untouched, unless a tracer records the proxy's own span", function* () {
@@ -196,7 +192,8 @@ test("what a tolerant policy has read goes on in strict form, or not at all", fu
   expect(yield* hears("up")).toBe(
     lines("POST / HTTP/1.1", `Host: ${host}`, "A: 1 2", ...FORWARDED, "Content-Length: 2") + "up"
   )
-  yield* says("HTTP/1.1 200 OK\nB : 1\nContent-Length: 9\nTransfer-Encoding: chunked\n\n4 \r\ndown\r\n0\r\n\r\n")
+  yield* says("HTTP/1.1 200 OK\nB : 1\nContent-Length: 9\nTransfer-Encoding: chunked\n\n4 \r\ndown\r\n")
+  yield* Effect.andThen(client.until("down"), says("0\r\n\r\n"))
   expect(yield* client.until("0\r\n\r\n")).toBe(
     lines("HTTP/1.1 200 OK", "B: 1", "Transfer-Encoding: chunked") + "4\r\ndown\r\n0\r\n\r\n"
   )

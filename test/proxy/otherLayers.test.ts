@@ -40,6 +40,7 @@ for (const { layer, name } of BOTH) {
           upload.length > 0 ? "POST /a?b 127.0.0.1  up" : "GET /a?b 127.0.0.1  "
         )
       }
+      expect((yield* curl(["--compressed", "-H", "Content-Length: 0", url])).stdout).toBe("GET / 127.0.0.1  ")
       expect((yield* curl(["-I", url])).stdout).toMatch(/^HTTP\/1.1 201/)
       expect((yield* curl([`${url}/dead`])).stdout).toBe("Bad Gateway\n")
     })

@@ -2,7 +2,7 @@ import { it } from "@effect/vitest"
 import { Effect, Layer } from "effect"
 import { Http1Proxy } from "effect-http1"
 import { NodeHttp1Client } from "effect-http1/node"
-import { HttpServer } from "effect/http"
+import { HttpClient, HttpServer } from "effect/http"
 import * as Net from "node:net"
 import { ours, start } from "../httpServer/support.ts"
 import { recorder } from "../support/logs.ts"
@@ -58,6 +58,12 @@ export const between = Effect.fnUntraced(function* (setting?: Setting, path = ""
     farLeft: eventually(() => far().readableEnded || far().destroyed)
   }
 })
+
+/** A client layer with middleware. */
+export const through = (
+  change: (client: HttpClient.HttpClient) => HttpClient.HttpClient,
+  layer = NodeHttp1Client.layer
+) => Layer.provide(Layer.effect(HttpClient.HttpClient, Effect.map(HttpClient.HttpClient, change)), layer)
 
 export const lines = (...all: Array<string>) => `${all.join("\r\n")}\r\n\r\n`
 

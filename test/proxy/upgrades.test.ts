@@ -1,8 +1,10 @@
 import { expect } from "@effect/vitest"
-import { Effect, Exit, Scope } from "effect"
+import { Clock, Effect, Exit, Scope } from "effect"
 import { HttpMiddleware } from "effect/http"
+import { TestClock } from "effect/testing"
 import * as Http from "node:http"
 import { WebSocket, WebSocketServer } from "ws"
+import { pause } from "../httpClient/support.ts"
 import { OTHER_PROTOCOL, statusesIn, wire } from "../httpServer/support.ts"
 import { eventually, listen } from "../support/peers.ts"
 import { between, lines, proxyTo, type Setting, test } from "./support.ts"
@@ -102,4 +104,31 @@ test("a WebSocket keeps its subprotocol, its compression and its close code", fu
     socket.on("close", (code) => resume(Effect.succeed([socket.protocol, socket.extensions, size, code])))
   })
   expect(seen).toEqual(["b", "permessage-deflate", 1 << 20, 4001])
+})
+
+test("a half-open tunnel waits for a slow reader, and is reset after a silence", function* () {
+  const clock = yield* TestClock.make()
+  const { client, far } = yield* switched({ around: Effect.provideService(Clock.Clock, clock) })
+  const SIZE = 30_000_000
+  let code: unknown
+  client.socket
+    .on("error", (error: any) => (code = error.code))
+    .pause()
+    .end()
+  far().write(Buffer.alloc(SIZE))
+  yield* eventually(() => far().readableEnded)
+  for (let before = -1; before !== far().writableLength; yield* pause(100)) before = far().writableLength
+  yield* clock.adjust("5 minutes")
+  client.socket.resume()
+  yield* eventually(() => client.socket.bytesRead === SWITCHED.length + SIZE)
+  yield* clock.adjust("1 minute")
+  yield* eventually(() => client.socket.destroyed)
+  expect(code).toBe("ECONNRESET")
+})
+
+test("an option that throws leaves no upstream connection", function* () {
+  const { client, farLeft, hears, says } = yield* between({ responseFields: () => JSON.parse("no") })
+  yield* Effect.andThen(client.send(wire("GET /", OTHER_PROTOCOL)), hears())
+  expect(statusesIn(yield* Effect.andThen(says(SWITCHED), client.until("\r\n\r\n")))).toEqual([500])
+  yield* farLeft
 })

@@ -37,6 +37,9 @@ type Phase = "Queued" | "Behind" | "Head" | "Body" | "Released" | "Abandoned"
 
 type Failure<S, E> = S | E | TransportError | HeadError | EncodeError
 
+/** How long an upload that outlasts its response may make no progress. */
+const WANTED_UPLOAD_MILLIS = 60_000
+
 const NO_INTERIM: ReadonlyArray<Head.Response> = /* @__PURE__ */ Object.freeze([])
 
 /** `S` is the failure of the policy's strategy, and `E` that of the request's body. */
@@ -49,6 +52,7 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
   private readonly request: Prepared<E, R>
   private readonly observer: Observer | undefined
   private grace: Fiber.Fiber<unknown> | undefined = undefined
+  private isUploadWanted = false
   private receivedBefore = Infinity
 
   constructor(connection: ClientConnection<S>, request: Prepared<E, R>, observer?: Observer) {
@@ -195,10 +199,7 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
         if (costly !== undefined) return Effect.fail(costly)
         if (!isInterim(message.head)) return Effect.succeed(this.accept(message, interim ?? NO_INTERIM))
         ;(interim ??= []).push(message.head)
-        if (message.head.status === 100 && machine.awaitsContinue) {
-          machine.proceed()
-          upload.proceed()
-        }
+        if (message.head.status === 100 && machine.awaitsContinue) this.proceed()
         const heard = this.request.onInterim?.(message.head)
         if (heard !== undefined)
           return Effect.flatMap(Effect.provideContext(heard, context), () => link.source.until(step))
@@ -207,14 +208,23 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
     return link.source.until(step)
   }
 
+  private proceed(): void {
+    this.connection.machine.proceed()
+    this.upload.proceed()
+  }
+
   private accept(message: Message<Head.Response, TransportError>, interim: ReadonlyArray<Head.Response>): Response {
     const { connection, observer } = this
     const { link, machine } = connection
     const body = (this.response = toState(message.body))
     this.phase = "Body"
     link.expect(undefined)
-    // A server that has decided without the body cannot know whether that will still come.
-    if (machine.awaitsContinue) this.upload.stop()
+    this.isUploadWanted = this.request.outlastsSuccess === true && message.head.status < 300
+    if (machine.awaitsContinue) {
+      // A server that has decided without the body cannot know whether that will still come.
+      if (this.isUploadWanted && body.holdsSource) this.proceed()
+      else this.upload.stop()
+    }
     const isTunnel = message.framing._tag === "Tunnel"
     const response = Object.assign(message, {
       interim,
@@ -254,7 +264,11 @@ export class ClientExchange<S = unknown, E = unknown, R = never> implements Turn
     this.grace?.interruptUnsafe()
     if (connection.advance(upload.isSent)) return
     const cut = (): void => connection.close("a response ended before its request", false)
-    if (upload.isRunning) this.grace = connection.link.fork(Effect.map(Effect.sleep(this.response!.drainTimeout), cut))
-    else cut()
+    if (!upload.isRunning) return cut()
+    const { link } = connection
+    const patience = this.isUploadWanted
+      ? link.awaitQuiet(WANTED_UPLOAD_MILLIS)
+      : Effect.sleep(this.response!.drainTimeout)
+    this.grace = link.fork(Effect.map(patience, cut))
   }
 }

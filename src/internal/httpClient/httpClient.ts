@@ -14,7 +14,7 @@ import { ClientCall, encodeError } from "./clientCall.ts"
 import { Connections } from "./connections.ts"
 import { prepareRequest, type RequestSettings } from "./httpRequest.ts"
 import { type Network, originOf, overSockets, serverNameOf } from "./network.ts"
-import { recoverTrailers } from "./requestTrailers.ts"
+import { CurrentRelay, hasRelayedHost, isRelayed } from "./relay.ts"
 
 export const make = Effect.fnUntraced(function* <R>(
   network: Network<R>,
@@ -25,14 +25,14 @@ export const make = Effect.fnUntraced(function* <R>(
   const connections = new Connections(network as Network, options, yield* Effect.context<R>(), housekeeping)
   yield* Effect.addFinalizer(() => connections.close())
   const ownScope = yield* Effect.scope
-  const decompress = options.decompress !== false
-  const settings: RequestSettings = {
-    decompress,
+  const usual: RequestSettings = {
+    decompress: options.decompress !== false,
     lenientField: options.policy?.controlByteInValue ? "cookie" : undefined
   }
+  // A proxy's client asks for its own codings.
+  const relaying: RequestSettings = { ...usual, decompress: false }
 
   return HttpClient.make((request, url, signal, fiber) => {
-    recoverTrailers(request)
     const content = contentOf(request.body)
     if (url.protocol !== "http:" && url.protocol !== "https:") {
       if (!(content instanceof InvalidMessage)) content.release?.()
@@ -40,15 +40,25 @@ export const make = Effect.fnUntraced(function* <R>(
       return new HttpClientError({ reason: new InvalidUrlError({ request, description }) })
     }
     if (content instanceof InvalidMessage) return encodeError(request, content)
-    const result = prepareRequest(request, url, content, network.via?.(originOf(url)), settings)
+    const relay = fiber.getRef(CurrentRelay)
+    const settings = relay === undefined ? usual : relaying
+    const via = network.via?.(originOf(url))
+    const result = prepareRequest(
+      request,
+      url,
+      content,
+      via,
+      settings,
+      relay && isRelayed(relay, request) ? relay : undefined
+    )
     if (result._tag === "Failure") {
       content.release?.()
       return encodeError(request, result.failure)
     }
     const isReplayable = isIdempotent(request.method) && (content.isRepeatable ?? !Stream.isStream(content.body))
     // A proxied Host is its client's word, which must not choose whom TLS verifies.
-    const serverName = content.verbatim ? undefined : serverNameOf(url, request.headers.host)
-    const order = { request, url, serverName, prepared: result.success, isReplayable, decompress }
+    const serverName = relay && hasRelayedHost(relay, request) ? undefined : serverNameOf(url, request.headers.host)
+    const order = { request, url, serverName, prepared: result.success, isReplayable, decompress: settings.decompress }
     // `HttpClient.withScope` takes the caller's scope. The client's own needs no watching: its end closes everything.
     const mayBeScoped = (Context.getOrUndefined(fiber.context, Scope.Scope) ?? ownScope) !== ownScope
     const response = new ClientCall(connections, order, signal, mayBeScoped).attempt(fiber.context, false)

@@ -8,6 +8,7 @@ import type { Field, Fields } from "../../Fields.ts"
 import * as Head from "../../Head.ts"
 import { prepare, type Prepared } from "../client/prepare.ts"
 import { canDecode } from "../content/content.ts"
+import { exactTarget, type Relay } from "./relay.ts"
 import type { Via } from "./network.ts"
 import type { Content } from "../outgoing/bodyContent.ts"
 import { respell } from "../outgoing/spelling.ts"
@@ -36,7 +37,7 @@ export interface RequestSettings {
 const fieldsOf = (
   { headers }: HttpClientRequest,
   url: URL,
-  { body, length, needsType, type, verbatim }: Content,
+  { body, length, needsType, type }: Content,
   settings: RequestSettings
 ): Array<Field> | InvalidMessage => {
   const ownsType = type !== undefined && (needsType === true || headers["content-type"] === undefined)
@@ -54,8 +55,8 @@ const fieldsOf = (
   }
   if (ownsType) fields.push(["content-type", type])
   if (length !== undefined) fields.push(["content-length", String(length)])
-  // A range of compressed bytes could not be decompressed, and a proxy's client asks for its own codings.
-  if (settings.decompress && !verbatim && headers["accept-encoding"] === undefined && headers.range === undefined) {
+  // A range of compressed bytes could not be decompressed.
+  if (settings.decompress && headers["accept-encoding"] === undefined && headers.range === undefined) {
     fields.push([
       "accept-encoding",
       (acceptEncoding ??= ["gzip", "deflate", "br", "zstd"].filter(canDecode).join(", "))
@@ -76,13 +77,13 @@ export const prepareRequest = (
   url: URL,
   content: Content,
   via: Via | undefined,
-  settings: RequestSettings
+  settings: RequestSettings,
+  relay: Relay | undefined
 ): Result.Result<Prepared, EncodeError> => {
-  const { body, release, spelling, trailers, verbatim } = content
-  const isVerbatim = verbatim?.url === request.url
-  const own = isVerbatim && spelling ? respell(spelling, request.headers) : fieldsOf(request, url, content, settings)
+  const { body, release } = content
+  const own = relay === undefined ? fieldsOf(request, url, content, settings) : respell(relay, request.headers)
   if (own instanceof InvalidMessage) return Result.fail(own)
-  const path = isVerbatim && request.urlParams.params.length === 0 ? verbatim.target : url.pathname + url.search
+  const path = (relay && exactTarget(relay, request)) ?? url.pathname + url.search
   const isForProxy = via !== undefined && url.protocol === "http:"
   const head = Head.request({
     method: request.method,
@@ -90,6 +91,8 @@ export const prepareRequest = (
     target: isForProxy ? url.origin + (path === "*" ? "" : path) : path,
     fields: via === undefined ? own : authorized(own, via, isForProxy)
   })
-  const result = prepare({ head, body, trailers, onInterim: verbatim?.onInterim }, settings.lenientField)
-  return release === undefined ? result : Result.map(result, (prepared) => ({ ...prepared, release }))
+  const trailers = content.trailers ?? (body === undefined ? undefined : relay?.trailers)
+  const result = prepare({ head, body, trailers, onInterim: relay?.onInterim }, settings.lenientField)
+  if (release === undefined && (relay === undefined || body === undefined)) return result
+  return Result.map(result, (prepared) => ({ ...prepared, release, outlastsSuccess: relay !== undefined }))
 }

@@ -83,7 +83,7 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   readonly request: HttpClientRequest
   readonly status: number
   private readonly hidden: Hidden<Inner>
-  private decompress: boolean
+  private readonly decompress: boolean
   private contentRepairs: ReadonlyArray<ContentRepair> | undefined = undefined
 
   constructor(request: HttpClientRequest, location: URL, message: Response, lease: Lease, decompress: boolean) {
@@ -203,11 +203,9 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
     }
   }
 
-  /** From now on the body is read with its content codings, as a proxy passes it on. `drop` gives up an unread rest. */
-  forRelay(): { readonly message: Response; readonly drop: () => void } {
-    const { lease, message } = this.inner
-    this.decompress = false
-    return { message, drop: () => lease.giveUp("its proxy has answered without it") }
+  /** For a proxy, which reads the message itself. */
+  parts(): { readonly message: Response; readonly lease: Lease } {
+    return this.inner
   }
 
   toJSON(): unknown {

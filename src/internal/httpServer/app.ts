@@ -26,7 +26,7 @@ export class App {
   constructor(handler: Handler, middleware: HttpMiddleware | undefined, services: Context.Context<never>) {
     this.handled = HttpEffect.toHandled(
       handler,
-      (request, response) => callOf(request).send(request, response),
+      (request, response) => callOf(request)!.send(request, response),
       middleware
     )
     // Effect copies a context once a few services have been added to it. From a flat one, a request stays below that.

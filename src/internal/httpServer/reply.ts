@@ -18,11 +18,11 @@ export const contentFor = (response: HttpServerResponse, requestMethod: string):
 }
 
 const fieldsOf = ({ cookies, headers, status }: HttpServerResponse, content: Content): Fields => {
-  const fields: Array<Field> = []
+  const fields: Array<Field> = content.spelling === undefined ? [] : [...respell(content.spelling, headers)]
   if (cookies !== Cookies.empty) {
     for (const line of Cookies.toSetCookieHeaders(cookies)) fields.push(["set-cookie", line])
   }
-  if (content.spelling !== undefined) return fields.concat(respell(content.spelling, headers))
+  if (content.spelling !== undefined) return fields
   const setsType = content.type !== undefined && (content.needsType || headers["content-type"] === undefined)
   const hasNoLength = status === 204 || status === 205
   for (const name in headers) {

@@ -32,6 +32,7 @@ type Changes = Parameters<Request["modify"]>[0]
 
 /** What `modify` has changed of the connection's own facts. */
 interface Overrides {
+  readonly hasNewHeaders?: boolean | undefined
   readonly remoteAddress?: Option.Option<string> | undefined
   readonly peerAddress?: Option.Option<string> | undefined
   readonly protocol?: Request["protocol"]
@@ -62,7 +63,11 @@ export const toRequest = (call: ServerCall): Request => {
   return new Http1Request(call, url.pathname + url.search, headers, AS_CONNECTED)
 }
 
-export const callOf = (request: Request): ServerCall => (request as Http1Request)[CALL]
+/** Undefined for another server's request, and for one that middleware has wrapped. */
+export const callOf = (request: Request): ServerCall | undefined => (request as Partial<Http1Request>)[CALL]
+
+/** Whether middleware has given one of our requests other headers, or the same ones again. */
+export const hasNewHeaders = (request: Request): boolean => (request as Http1Request).overrides.hasNewHeaders === true
 
 /** `NodeMultipart.fileToReadable` returns a part's `file`. */
 const withReadable = (part: Multipart.Part, edge: Edge): Multipart.Part => {
@@ -77,7 +82,7 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   readonly url: string
-  private readonly overrides: Overrides
+  readonly overrides: Overrides
   private readonly hidden: Hidden<Inner>
 
   constructor(call: ServerCall, url: string, headers: Headers.Headers | undefined, overrides: Overrides) {
@@ -195,6 +200,8 @@ class Http1Request extends Inspectable.Class implements Request {
   modify(changes: Changes): Request {
     const { peerAddress, protocol, remoteAddress } = this.overrides
     return new Http1Request(this[CALL], changes.url ?? this.url, changes.headers ?? this.hidden.value.headers, {
+      hasNewHeaders:
+        hasNewHeaders(this) || (changes.headers !== undefined && changes.headers !== this.hidden.value.headers),
       remoteAddress: "remoteAddress" in changes ? changes.remoteAddress : remoteAddress,
       peerAddress: changes.peerAddress ?? peerAddress,
       protocol: changes.protocol ?? protocol

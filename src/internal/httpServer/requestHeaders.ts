@@ -3,7 +3,7 @@ import * as Headers from "effect/http/Headers"
 import type { Fields } from "../../Fields.ts"
 
 /** Of these, node:http keeps the first line alone, as its manual says under `message.headers`. */
-const SINGLETONS = /* @__PURE__ */ new Set([
+export const SINGLETONS: ReadonlySet<string> = /* @__PURE__ */ new Set([
   "age",
   "authorization",
   "content-length",

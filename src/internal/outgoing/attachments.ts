@@ -3,23 +3,14 @@
 import type * as Effect from "effect/Effect"
 import type { HttpBody } from "effect/http/HttpBody"
 import type { Fields } from "../../Fields.ts"
-import type * as Head from "../../Head.ts"
 import type { Spelling } from "./spelling.ts"
-
-/** For a request that a proxy passes on. */
-export interface Verbatim {
-  /** The request's URL as the proxy made it. If middleware gives it another, the target and the spelling no longer hold. */
-  readonly url: string
-  /** What a URL parser would have normalised. */
-  readonly target: string
-  readonly onInterim: (head: Head.Response) => Effect.Effect<void>
-}
 
 export interface Attachments {
   /** Runs after the body. */
   readonly trailers?: Effect.Effect<Fields, unknown> | undefined
   readonly spelling?: Spelling | undefined
-  readonly verbatim?: Verbatim | undefined
+  /** The body to send in place of the one that carries this. */
+  readonly original?: HttpBody | undefined
   /** Frees the body's source, such as an open file. A Stream that has run does that itself; call this if it may not have. */
   readonly release?: (() => void) | undefined
 }

@@ -74,8 +74,8 @@ const bareContent = (body: HttpBody): Content | InvalidMessage => {
 
 /** Claims a source that can be read only once, so the caller must run the content or release it. */
 export const contentOf = (body: HttpBody): Content | InvalidMessage => {
-  const content = bareContent(body)
   const attached = attachmentsOf(body)
+  const content = bareContent(attached?.original ?? body)
   if (attached === undefined || content instanceof InvalidMessage) return content
   return { ...attached, ...content, release: content.release ?? attached.release }
 }

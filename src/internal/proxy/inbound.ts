@@ -8,16 +8,17 @@ import * as Stream from "effect/Stream"
 import { BodyClosed } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type * as Head from "../../Head.ts"
-import { callOf } from "../httpServer/details.ts"
-import { toHeaders } from "../httpServer/requestHeaders.ts"
+import { callOf, hasNewHeaders } from "../httpServer/request.ts"
+import { SINGLETONS, toHeaders } from "../httpServer/requestHeaders.ts"
 import type { ServerCall } from "../httpServer/serverCall.ts"
 import { linesOf, respell } from "../outgoing/spelling.ts"
-import { CONTENT_LENGTH, listOf } from "../scan/fields.ts"
-import { endToEnd } from "../write/hopByHop.ts"
+import { lowerCase } from "../scan/ascii.ts"
+import { CONTENT_LENGTH, listOf, members, TRANSFER_ENCODING } from "../scan/fields.ts"
+import { endToEnd, isHopByHop } from "../write/hopByHop.ts"
 import { isAtHand, isLength, trailersToPass } from "./passing.ts"
 
-/** Another server may speak HTTP/2, where a body needs no framing field. */
-const USUALLY_BARE = ["GET", "HEAD", "OPTIONS", "TRACE", "DELETE"]
+/** The methods whose requests seldom have a body. */
+export const USUALLY_BARE = ["GET", "HEAD", "OPTIONS", "TRACE", "DELETE"]
 
 export class Inbound {
   readonly request: HttpServerRequest
@@ -25,17 +26,19 @@ export class Inbound {
   readonly call: ServerCall | undefined
   /** The fields as they arrived. */
   private readonly received: Fields
+  private readonly wasBodyTouched: boolean
   private readFailure: HttpServerError | undefined = undefined
 
   constructor(request: HttpServerRequest) {
     this.request = request
     this.call = callOf(request)
     this.received = this.call?.exchange.message.head.fields ?? linesOf(request.headers)
+    this.wasBodyTouched = this.call?.exchange.body.isTouched === true
   }
 
-  /** The client's own fault in sending its body. A retry that finds the body gone is not one. */
+  /** Why the request's body could not be read, unless an attempt at the upstream has used it up. */
   get fault(): HttpServerError | undefined {
-    return this.readFailure?.reason.cause instanceof BodyClosed ? undefined : this.readFailure
+    return !this.wasBodyTouched && this.readFailure?.reason.cause instanceof BodyClosed ? undefined : this.readFailure
   }
 
   /** The Upgrade field to pass on. With h2c the client could send further requests past every route and middleware. */
@@ -48,24 +51,47 @@ export class Inbound {
 
   /** Transfer codings other than chunked, which are still on the body's bytes. */
   get codings(): ReadonlyArray<string> {
+    const named = this.request.headers[TRANSFER_ENCODING]
     const framing = this.call?.exchange.message.framing
-    return framing?._tag === "Chunked" ? framing.codings : []
+    if (framing !== undefined) return framing._tag === "Chunked" ? framing.codings : []
+    return named === undefined ? [] : members(named).filter((coding) => coding !== "chunked")
   }
 
-  get trailers(): Effect.Effect<Fields> | undefined {
+  /**
+   * A header that middleware may have set to the value that the client sent, and that the client's Connection field would
+   * then strip from the app's request.
+   */
+  get contested(): string | undefined {
+    const { call, received, request } = this
+    if (call === undefined || !hasNewHeaders(request)) return undefined
+    const before = toHeaders(received)
+    const isContested = (name: string): boolean =>
+      request.headers[name] !== undefined && request.headers[name] === before[name]
+    return listOf(received, "connection").find(
+      (name) => !isHopByHop(name) && name !== "http2-settings" && isContested(name)
+    )
+  }
+
+  trailers(isUnwanted: (lowerName: string) => boolean): Effect.Effect<Fields> | undefined {
     const exchange = this.call?.exchange
     if (exchange?.message.framing._tag !== "Chunked") return undefined
-    return Effect.sync(() => trailersToPass(exchange.body.trailers, this.received))
+    return Effect.sync(() =>
+      trailersToPass(exchange.body.trailers, this.received).filter(([name]) => !isUnwanted(lowerCase(name)))
+    )
   }
 
   /** Middleware's changes come after the filter, so that a client's Connection field cannot strip what the app has added. */
   fields(isUnwanted: (lowerName: string) => boolean): Fields {
     const { call, received, request } = this
     const fields = endToEnd(received, received, (name) => isLength(name) || isUnwanted(name))
-    if (call === undefined) return fields
-    // The caller sets Host, so one that has changed, as under an absolute target, keeps its place.
-    const shown = Object.assign(toHeaders(received), { host: request.headers.host })
-    return respell({ fields, shown }, request.headers)
+    if (call === undefined || !hasNewHeaders(request)) return fields
+    // Middleware saw only the first line of some headers, and the others must not undo what it has set.
+    const seen = new Set<string>()
+    const firsts = fields.filter(([spelled]) => {
+      const name = lowerCase(spelled)
+      return !SINGLETONS.has(name) || (!seen.has(name) && seen.add(name))
+    })
+    return respell({ fields: firsts, shown: toHeaders(received) }, request.headers)
   }
 
   /** A body that has arrived whole goes out with its head, and can be sent again. */
@@ -73,7 +99,9 @@ export class Inbound {
     const { call, request } = this
     const length = this.length()
     const type = request.headers["content-type"] ?? ""
-    if (length === "none") return Effect.succeed(new HttpBody.Empty())
+    // fetch refuses a GET with a body, even an empty one.
+    if (length === "none" || (length === 0 && USUALLY_BARE.includes(request.method)))
+      return Effect.succeed(new HttpBody.Empty())
     if (length === 0) return Effect.succeed(HttpBody.uint8Array(new Uint8Array(0), type))
     if (length !== undefined && call !== undefined && isAtHand(call.exchange.body, length, fiber)) {
       return Effect.map(request.arrayBuffer, (buffer) => HttpBody.uint8Array(new Uint8Array(buffer), type))
@@ -97,10 +125,16 @@ export class Inbound {
       return framing._tag === "Length" ? framing.length : framing._tag === "Chunked" ? undefined : "none"
     }
     const { headers, method } = this.request
-    if (headers["transfer-encoding"] !== undefined) return undefined
+    if (headers[TRANSFER_ENCODING] !== undefined) return undefined
     if (headers[CONTENT_LENGTH] !== undefined) return Number(headers[CONTENT_LENGTH])
-    return USUALLY_BARE.includes(method) ? "none" : undefined
+    // HTTP/2 needs no framing field, and `HttpMiddleware.decompression` removes the length.
+    return USUALLY_BARE.includes(method) && !hadBody(this.request.source) ? "none" : undefined
   }
 }
+
+const hadBody = (source: object): boolean =>
+  source instanceof Request
+    ? source.body !== null
+    : Number((source as { readonly headers?: Readonly<Record<string, unknown>> }).headers?.[CONTENT_LENGTH]) > 0
 
 const isOfferToPass = (offer: string): boolean => !/^\s*(?:h2c?(?:\/.*)?)?\s*$/i.test(offer)

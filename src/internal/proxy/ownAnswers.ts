@@ -31,8 +31,17 @@ export const ownAnswer = (
     return readError(request, new InvalidMessage({ reason: "a proxy needs a path or an http: URL", text: url }))
   }
   if (call === undefined) {
-    if (inbound.offer?.toLowerCase() !== "websocket") return undefined
-    return Effect.andThen(Effect.logError("Http1Proxy passes a WebSocket only under NodeHttp1Server"), NOT_IMPLEMENTED)
+    const needed =
+      inbound.offer?.toLowerCase() === "websocket" ? "a WebSocket" : inbound.codings[0] && "a transfer coding"
+    if (!needed) return undefined
+    return Effect.andThen(Effect.logError(`Http1Proxy passes ${needed} only under NodeHttp1Server`), NOT_IMPLEMENTED)
+  }
+  const { contested } = inbound
+  if (contested !== undefined) {
+    return readError(
+      request,
+      new InvalidMessage({ reason: "Connection names a header that the app may have set", text: contested })
+    )
   }
   // A tolerant policy reads some heads that have no strict spelling.
   const { head, repairs } = call.exchange.message

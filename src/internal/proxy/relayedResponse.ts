@@ -14,7 +14,7 @@ import { InvalidMessage } from "../../Errors.ts"
 import type { Field, Fields } from "../../Fields.ts"
 import * as Head from "../../Head.ts"
 import type { Options } from "../../Http1Proxy.ts"
-import { describe, unwrap } from "../httpClient/httpResponse.ts"
+import { describe } from "../httpClient/httpResponse.ts"
 import { toHeaders } from "../httpServer/requestHeaders.ts"
 import { attach } from "../outgoing/attachments.ts"
 import { whyNotSwitch } from "../protocol/asked.ts"
@@ -24,7 +24,7 @@ import { logFailure } from "./gatewayFailure.ts"
 import type { Inbound } from "./inbound.ts"
 import { isLength } from "./passing.ts"
 import { splice } from "./splice.ts"
-import { receive, type Received } from "./upstreamResponse.ts"
+import { drop, receive, type Received } from "./upstreamResponse.ts"
 
 type Relayed = Effect.Effect<HttpServerResponse.HttpServerResponse, HttpClientError, Scope.Scope>
 
@@ -33,27 +33,36 @@ export const relayResponse = (
   inbound: Inbound,
   options: Options,
   fiber: Fiber.Fiber<unknown, unknown>
+): Relayed =>
+  Effect.onError(
+    Effect.suspend(() => relay(response, inbound, options, fiber)),
+    () => drop(response)
+  )
+
+const relay = (
+  response: HttpClientResponse,
+  inbound: Inbound,
+  options: Options,
+  fiber: Fiber.Fiber<unknown, unknown>
 ): Relayed => {
   const { status } = response
   const received = receive(response, fiber)
-  if (received instanceof Error) return refuse(response, received)
+  if (received instanceof Error) return unusable(response, received)
   if (status !== 101 && !(status >= 200 && status <= 599)) {
-    return refuse(response, new InvalidMessage({ reason: "the status is not from 200 to 599", text: String(status) }))
+    return unusable(response, new InvalidMessage({ reason: "the status is not from 200 to 599", text: String(status) }))
   }
-  const { drop, isWhole, length } = received
-  const rewritten = (): Array<Field> => {
-    const passed = endToEnd(received.fields, received.fields, isLength)
-    return (options.responseFields?.(passed, inbound.request) ?? passed).filter(([name]) => !isFramingField(name))
-  }
-  if (status === 101) return switchProtocols(response, received, rewritten(), inbound)
-  const relay = (): Relayed => {
-    const fields = rewritten()
-    if (length !== undefined && status !== 204 && status !== 205) fields.push(["Content-Length", String(length)])
-    return withBody(response, received, fields, inbound)
-  }
-  if (isWhole || drop === undefined) return relay()
+  // Another server sends no trailers, and node:http throws for a Trailer field on a message without chunks.
+  const isUnwanted = inbound.call === undefined ? (name: string) => isLength(name) || name === "trailer" : isLength
+  const passed = endToEnd(received.fields, received.fields, isUnwanted)
+  const fields = (options.responseFields?.(passed, inbound.request) ?? passed).filter(([name]) => !isFramingField(name))
+  if (status === 101) return switchProtocols(response, received, fields, inbound)
+  const { isWhole, length } = received
+  if (length !== undefined && status !== 204 && status !== 205) fields.push(["Content-Length", String(length)])
+  const relayed = withBody(response, received, fields, inbound)
   // Middleware may fail, or answer with something else, and then nobody reads the body.
-  return Effect.flatMap(Scope.addFinalizer(Context.getUnsafe(fiber.context, Scope.Scope), Effect.sync(drop)), relay)
+  return isWhole
+    ? relayed
+    : Effect.andThen(Scope.addFinalizer(Context.getUnsafe(fiber.context, Scope.Scope), drop(response)), relayed)
 }
 
 const withBody = (response: HttpClientResponse, received: Received, fields: Fields, inbound: Inbound): Relayed => {
@@ -65,19 +74,25 @@ const withBody = (response: HttpClientResponse, received: Received, fields: Fiel
       headers: shown,
       body: attach(body, { spelling: { fields, shown }, trailers })
     })
-  if (!isWhole)
-    return Effect.succeed(carrying(HttpBody.stream(Stream.tapError(response.stream, logFailure), type, length)))
+  if (!isWhole) {
+    // A bad chunk from the client cuts the upstream's response too.
+    const logged = Stream.tapError(received.stream(), (cause) =>
+      inbound.fault ? Effect.void : logFailure(cause instanceof HttpClientError ? cause : unusable(response, cause))
+    )
+    return Effect.succeed(carrying(HttpBody.stream(logged, type, length)))
+  }
   return Effect.map(response.arrayBuffer, (buffer) =>
     carrying(buffer.byteLength === 0 ? new HttpBody.Empty() : HttpBody.uint8Array(new Uint8Array(buffer), type))
   )
 }
 
 /** Set-Cookie lines cannot be joined. Node's servers take a list of them, and a web handler needs Effect's cookies. */
-const show = (fields: Fields, { request }: Inbound): { shown: Headers.Headers; cookies?: Cookies.Cookies } => {
+const show = (fields: Fields, { call, request }: Inbound): { shown: Headers.Headers; cookies?: Cookies.Cookies } => {
   const shown = toHeaders(fields)
   const lines = shown["set-cookie"] === undefined ? [] : valuesOf(fields, "set-cookie")
   if (lines.length < 2) return { shown }
-  if (!(request.source instanceof Request)) return { shown: Object.assign(shown, { "set-cookie": lines }) }
+  if (call !== undefined || !(request.source instanceof Request))
+    return { shown: Object.assign(shown, { "set-cookie": lines }) }
   return { shown: Headers.remove(shown, "set-cookie"), cookies: Cookies.fromSetCookie(lines) }
 }
 
@@ -95,7 +110,7 @@ const switchProtocols = (
   })
   const upgrades = call === undefined ? "" : offer
   const misfit = whyNotSwitch({ method: request.method, version: "1.1", expectation: "none", upgrades }, head)
-  if (misfit !== undefined) return refuse(response, new InvalidMessage({ reason: misfit, text: "101" }))
+  if (misfit !== undefined) return unusable(response, new InvalidMessage({ reason: misfit, text: "101" }))
   return Effect.flatMap(response.upgrade, (upstream) =>
     Effect.mapError(splice(call!, head, upstream), (cause) => unusable(response, cause))
   )
@@ -103,8 +118,3 @@ const switchProtocols = (
 
 const unusable = (response: HttpClientResponse, cause: unknown): HttpClientError =>
   new HttpClientError({ reason: new DecodeError({ request: response.request, response, ...describe(cause) }) })
-
-const refuse = (response: HttpClientResponse, cause: Error): Relayed => {
-  unwrap(response)?.forRelay().drop()
-  return unusable(response, cause)
-}

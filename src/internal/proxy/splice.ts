@@ -34,26 +34,40 @@ const open = Effect.fnUntraced(function* (
 const isCleanEnd = ({ reason }: Socket.SocketError): boolean =>
   reason._tag === "SocketCloseError" && reason.code === 1000
 
+const carryBothWays = Effect.fnUntraced(function* (
+  near: Side,
+  far: Side
+): Effect.fn.Return<void, unknown, Scope.Scope> {
+  const writes = { begun: 0, done: 0 }
+  const carry = (from: Side, to: Side): Effect.Effect<void, Socket.SocketError> => {
+    const once = Effect.flatMap(from.pull, (pieces) => {
+      writes.begun++
+      return Effect.map(to.writer.writeAll(pieces), () => writes.done++)
+    })
+    return Effect.catchIf(Effect.forever(once), isCleanEnd, () => to.end)
+  }
+  // A write that waits for its reader is no silence.
+  const silence: Effect.Effect<never, "silent"> = Effect.suspend(() => {
+    const { done } = writes
+    return Effect.andThen(Effect.sleep(HALF_OPEN_MILLIS), () =>
+      writes.begun === done ? Effect.fail("silent") : silence
+    )
+  })
+  const both = [yield* Effect.forkScoped(carry(near, far)), yield* Effect.forkScoped(carry(far, near))]
+  yield* Effect.raceAllFirst(both.map(Fiber.join))
+  yield* Effect.raceFirst(Fiber.joinAll(both), silence)
+})
+
 /** Sends `head` and lasts as long as the tunnel. It fails only if the client could not be given that head. */
 export const splice = (
   call: ServerCall,
   head: Head.Response,
   upstream: Socket.Socket
-): Effect.Effect<HttpServerResponse.HttpServerResponse, Socket.SocketError> =>
-  Effect.gen(function* () {
-    const far = yield* open(upstream)
-    const near = yield* open(tunnel(call, head))
-    const carry = (from: Side, to: Side): Effect.Effect<void, Socket.SocketError> =>
-      Effect.catchIf(Effect.forever(Effect.flatMap(from.pull, to.writer.writeAll)), isCleanEnd, () => to.end)
-    const up = yield* Effect.forkScoped(carry(near, far))
-    const down = yield* Effect.forkScoped(carry(far, near))
-    yield* Effect.raceFirst(Fiber.join(up), Fiber.join(down))
-    yield* Effect.raceFirst(Fiber.joinAll([up, down]), call.connection.link.awaitQuiet(HALF_OPEN_MILLIS))
-  }).pipe(
+): Effect.Effect<HttpServerResponse.HttpServerResponse, unknown> =>
+  Effect.flatMap(open(upstream), (far) =>
+    Effect.flatMap(open(tunnel(call, head)), (near) => carryBothWays(near, far))
+  ).pipe(
     Effect.scoped,
-    Effect.catchIf(
-      () => call.exchange.hasReplied,
-      () => Effect.void
-    ),
+    Effect.catch((error) => (call.exchange.hasReplied ? Effect.void : Effect.fail(error))),
     Effect.as(HttpServerResponse.empty({ status: 101 }))
   )

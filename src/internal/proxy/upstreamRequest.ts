@@ -8,30 +8,42 @@ import * as UrlParams from "effect/http/UrlParams"
 import * as Option from "effect/Option"
 import type { Field, Fields } from "../../Fields.ts"
 import type { Options } from "../../Http1Proxy.ts"
+import type { Relay } from "../httpClient/relay.ts"
 import { toHeaders } from "../httpServer/requestHeaders.ts"
-import { attach } from "../outgoing/attachments.ts"
 import { isNamed } from "../scan/ascii.ts"
 import { combined, isFramingField } from "../scan/fields.ts"
-import type { Inbound } from "./inbound.ts"
+import { type Inbound, USUALLY_BARE } from "./inbound.ts"
 import { hopsLeft } from "./ownAnswers.ts"
 import type { Upstream } from "./upstream.ts"
 
 /** CGI and its heirs take an underscore for a hyphen. */
 const FORWARDED = /^(?:forwarded$|x[-_]forwarded(?:[-_]|$))/
 
+export interface Outbound {
+  readonly request: HttpClientRequest.HttpClientRequest
+  readonly relay: Relay
+}
+
 export const upstreamRequest = (
   inbound: Inbound,
   upstream: Upstream,
   options: Options,
   fiber: Fiber.Fiber<unknown, unknown>
-): Effect.Effect<HttpClientRequest.HttpClientRequest, HttpServerError> =>
+): Effect.Effect<Outbound, HttpServerError> =>
   Effect.mapEager(inbound.body(fiber), (body) => {
     const { codings, offer, request } = inbound
     const target = targetOf(options.target?.(request.url, request) ?? request.url, upstream)
-    const passed = fieldsOf(inbound, upstream, options)
+    // RFC 9110 section 10.1.1: an HTTP/1.0 client cannot have meant its Expect.
+    const isOld = inbound.call?.exchange.message.head.version === "1.0"
+    const isUnwanted = (name: string): boolean =>
+      (isOld && name === "expect") || (options.trustForwarded !== true && FORWARDED.test(name))
+    const passed = withOwn([...inbound.fields(isUnwanted)], inbound, upstream, options)
     const fields = (options.requestFields?.(passed, request) ?? passed).filter(([name]) => !isFramingField(name))
     if (offer !== undefined && inbound.call !== undefined) fields.push(["Connection", "Upgrade"], ["Upgrade", offer])
-    if (codings.length > 0) fields.push(["Transfer-Encoding", [...codings, "chunked"].join(", ")])
+    // node:http would send a body of unknown length under these methods with no framing, as if it were the next request.
+    const needsChunks =
+      body._tag === "Stream" && body.contentLength === undefined && USUALLY_BARE.includes(request.method)
+    if (codings.length > 0 || needsChunks) fields.push(["Transfer-Encoding", [...codings, "chunked"].join(", ")])
     if (body._tag !== "Empty" && body.contentLength !== undefined)
       fields.push(["Content-Length", String(body.contentLength)])
 
@@ -39,26 +51,27 @@ export const upstreamRequest = (
     // undici and fetch refuse this field, so only our client is given it, in the spelling.
     const shown = all.expect === undefined ? all : Headers.remove(all, "expect")
     const url = target === "*" ? upstream.origin : upstream.origin + target
-    attach(body, {
-      spelling: { fields, shown },
-      trailers: inbound.trailers,
-      verbatim: { url, target, onInterim: (head) => inbound.interim(head) }
-    })
-    return HttpClientRequest.makeWith(request.method, url, UrlParams.empty, Option.none(), shown, body)
+    return {
+      request: HttpClientRequest.makeWith(request.method, url, UrlParams.empty, Option.none(), shown, body),
+      relay: {
+        url,
+        target,
+        fields,
+        shown,
+        trailers: inbound.trailers(isUnwanted),
+        onInterim: (head) => inbound.interim(head)
+      }
+    }
   })
 
 /** The slash keeps a rewritten target such as "@host" or ".host" out of the URL's authority. */
 const targetOf = (target: string, { base }: Upstream): string =>
   target === "*" ? target : target.startsWith("/") ? base + target : `${base}/${target}`
 
-const fieldsOf = (inbound: Inbound, upstream: Upstream, { preserveHost, trustForwarded }: Options): Fields => {
-  const { call, request } = inbound
+/** Sets the fields that a proxy answers for. */
+const withOwn = (fields: Array<Field>, inbound: Inbound, upstream: Upstream, { preserveHost }: Options): Fields => {
+  const { request } = inbound
   const { host } = request.headers
-  // RFC 9110 section 10.1.1: an HTTP/1.0 client cannot have meant its Expect.
-  const isOld = call?.exchange.message.head.version === "1.0"
-  const isUnwanted = (name: string): boolean =>
-    (isOld && name === "expect") || (trustForwarded !== true && FORWARDED.test(name))
-  const fields = [...inbound.fields(isUnwanted)]
   set(fields, "Host", (preserveHost === true && host) || upstream.host, "first")
   const hops = hopsLeft(request)
   if (hops !== undefined) set(fields, "Max-Forwards", String(hops - 1), "last")

@@ -4,13 +4,16 @@ import type * as Fiber from "effect/Fiber"
 import * as Cookies from "effect/http/Cookies"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
 import { InvalidMessage, UnsupportedTransferEncoding } from "../../Errors.ts"
 import type { Field, Fields } from "../../Fields.ts"
 import { canDecode } from "../content/content.ts"
+import { owned } from "../content/owned.ts"
 import { type Http1Response, unwrap } from "../httpClient/httpResponse.ts"
 import { parseDecimal } from "../scan/ascii.ts"
 import { combined, CONTENT_LENGTH, TRANSFER_ENCODING } from "../scan/fields.ts"
 import { toState } from "../streams/body.ts"
+import { type Leave, streamOf } from "../streams/bodyStream.ts"
 import { checkHead } from "../write/headWriter.ts"
 import { isAtHand, trailersToPass } from "./passing.ts"
 
@@ -22,9 +25,12 @@ export interface Received {
   /** Whether the body can be had at once. */
   readonly isWhole: boolean
   readonly trailers: Effect.Effect<Fields> | undefined
-  /** Gives up what has not been read. */
-  readonly drop: (() => void) | undefined
+  readonly stream: () => Stream.Stream<Uint8Array, Error>
 }
+
+/** Gives up what has not been read. Another client does that when the response is collected. */
+export const drop = (response: HttpClientResponse.HttpClientResponse): Effect.Effect<void> =>
+  Effect.sync(() => unwrap(response)?.parts().lease.giveUp("its proxy has answered without it"))
 
 /** The response, or why it cannot be passed on. */
 export const receive = (
@@ -32,11 +38,15 @@ export const receive = (
   fiber: Fiber.Fiber<unknown, unknown>
 ): Received | Error => {
   const ours = unwrap(response)
-  return ours === undefined ? fromAnother(response) : fromOurs(ours, fiber)
+  return ours === undefined ? fromAnother(response) : fromOurs(ours, response, fiber)
 }
 
-const fromOurs = (response: Http1Response, fiber: Fiber.Fiber<unknown, unknown>): Received | Error => {
-  const { drop, message } = response.forRelay()
+const fromOurs = (
+  ours: Http1Response,
+  response: HttpClientResponse.HttpClientResponse,
+  fiber: Fiber.Fiber<unknown, unknown>
+): Received | Error => {
+  const { message } = ours.parts()
   const { framing, head, repairs } = message
   const body = toState(message.body)
   // Transfer codings belong to one hop, so they are undone. A tolerant policy reads heads that have no strict spelling.
@@ -47,14 +57,29 @@ const fromOurs = (response: Http1Response, fiber: Fiber.Fiber<unknown, unknown>)
         ? checkHead(head)
         : undefined
   if (refusal !== undefined) return refusal
-  const isEmpty = framing._tag === "Empty"
+  const isPlain = !("codings" in framing) || framing.codings.length === 0
+  // Chunks that have all arrived, and have no trailers to follow, go on as one piece with a length.
+  const isOnePiece =
+    framing._tag === "Chunked" &&
+    isPlain &&
+    body.isDecoded &&
+    !body.isTouched &&
+    body.trailers.length === 0 &&
+    combined(head.fields, "trailer") === undefined
+  const size = framing._tag === "Length" ? framing.length : isOnePiece ? body.intake.held : undefined
+  const isWhole = framing._tag === "Empty" || (size !== undefined && isAtHand(body, size, fiber))
+  const trailers = (): Fields => trailersToPass(body.trailers, head.fields)
+  // Each layer of Stream between the body and the reply costs more than parsing the response, so Effect's are left out.
+  const leave: Leave = (exit) => Effect.sync(() => ours.parts().lease.drop(exit))
+  const direct = (): Stream.Stream<Uint8Array, Error> =>
+    Stream.map(streamOf(body, false, leave), (part) => owned(part as Uint8Array))
   return {
     reason: head.reason,
     fields: head.fields,
-    length: framing._tag === "Length" ? framing.length : isEmpty ? describedLength(head.fields) : undefined,
-    isWhole: isEmpty || (framing._tag === "Length" && isAtHand(body, framing.length, fiber)),
-    trailers: framing._tag === "Chunked" ? Effect.sync(() => trailersToPass(body.trailers, head.fields)) : undefined,
-    drop
+    length: framing._tag === "Empty" ? describedLength(head.fields) : size,
+    isWhole,
+    trailers: framing._tag === "Chunked" && !isOnePiece ? Effect.sync(trailers) : undefined,
+    stream: isPlain && !body.isTouched ? direct : () => response.stream
   }
 }
 
@@ -75,7 +100,14 @@ const fromAnother = (response: HttpClientResponse.HttpClientResponse): Received 
   for (const line of web?.headers.getSetCookie() ?? Cookies.toSetCookieHeaders(cookies))
     fields.push(["set-cookie", line])
   const isWhole = request.method === "HEAD" || status === 204 || status === 304
-  return { reason: undefined, fields, length: describedLength(fields), isWhole, trailers: undefined, drop: undefined }
+  return {
+    reason: undefined,
+    fields,
+    length: describedLength(fields),
+    isWhole,
+    trailers: undefined,
+    stream: () => response.stream
+  }
 }
 
 const describedLength = (fields: Fields): number | undefined => {

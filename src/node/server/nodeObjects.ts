@@ -34,7 +34,7 @@ const watch = (socket: Watched, link: Link): void => {
   for (const method of ["end", "destroy"] as const) {
     const close = socket[method] as (...args: Array<unknown>) => Watched
     socket[method] = (...args: Array<unknown>): Watched => {
-      if (link.isHolding) tell(link, flush)
+      if (link.output.isHeld) tell(link, flush)
       return close.apply(socket, args)
     }
   }

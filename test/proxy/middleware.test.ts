@@ -1,0 +1,97 @@
+import { NodeHttpClient } from "@effect/platform-node"
+import { expect } from "@effect/vitest"
+import { Effect, Stream } from "effect"
+import { NodeHttp1Client } from "effect-http1/node"
+import { Headers, HttpClient, HttpClientRequest, HttpMiddleware, HttpServerRequest } from "effect/http"
+import { gunzipSync, gzipSync } from "node:zlib"
+import { httpsServer, mirror } from "../httpClient/support.ts"
+import { ask, BOTH, statusesIn, theirs, wire } from "../httpServer/support.ts"
+import { certify } from "../support/certificate.ts"
+import { httpServer } from "../support/peers.ts"
+import { bytes, decode, text } from "../support/wire.ts"
+import { between, lines, proxyTo, test, through } from "./support.ts"
+
+const CHUNKED = "Transfer-Encoding: chunked"
+
+const setting = (name: string, value: string) =>
+  Effect.updateService(HttpServerRequest.HttpServerRequest, (request) =>
+    request.modify({ headers: Headers.set(request.headers, name, value) })
+  )
+
+test("a client that guesses what middleware sets can neither strip it nor add a second line", function* () {
+  const { client, connections, hears, port } = yield* between({ around: setting("authorization", "guest") })
+  const stripping = yield* ask(port, wire("GET /", ["Authorization: guest", "Connection: authorization"]))
+  expect([statusesIn(stripping), connections()]).toEqual([[400], 0])
+  yield* client.send(wire("GET /", ["Authorization: guest", "Authorization: admin", "A: 1", "A: 2"]))
+  expect((yield* hears()).match(/^a.*/gim)).toEqual(["Authorization: guest", "A: 1", "A: 2"])
+})
+
+test("a client that compresses the body and adds a parameter leaves the rest exact", function* () {
+  const changing = (client: HttpClient.HttpClient) =>
+    client.pipe(
+      HttpClient.mapRequestEffect(HttpClientRequest.compressBody("gzip", { minSize: 1 })),
+      HttpClient.mapRequest(HttpClientRequest.setUrlParam("k", "1"))
+    )
+  const { client, hears } = yield* between({ client: through(changing) })
+  yield* client.send(
+    wire("PUT /a/%2e%2e/b?x=%7e+a&y", ["KeeP: 1", CHUNKED], lines("2", "up", "0", "A: 1", "X-Forwarded-For: 1.1.1.1"))
+  )
+  const heard = yield* hears("A: 1\r\n\r\n")
+  expect(heard).toMatch(/^PUT \/a\/%2e%2e\/b\?x=%7e\+a&y&k=1 HTTP\/1.1\r\nHost: \S+\r\nKeeP: 1\r\n/)
+  expect(heard).not.toMatch(/accept-encoding/i)
+  const { body } = (yield* Effect.promise(() => decode(heard))).messages[0]
+  expect(String(gunzipSync(bytes(body)))).toBe("up")
+
+  const identity = certify()
+  const secure = yield* httpsServer(identity, mirror)
+  const trusting = through(changing, NodeHttp1Client.layerWith({ tls: { ca: identity.cert } }))
+  const { port } = yield* proxyTo(`https://127.0.0.1:${secure.port}`, { client: trusting, preserveHost: true })
+  expect(yield* ask(port, wire("PUT /", [], "up"))).toContain('"name":false')
+})
+
+test("a request that the client's middleware sends for itself is an ordinary one", function* () {
+  const tokens = yield* httpServer(mirror)
+  const fetching = (client: HttpClient.HttpClient) =>
+    HttpClient.mapRequestEffect(client, (request) =>
+      Effect.flatMap(client.get(`${tokens.url}/token`), ({ json }) =>
+        Effect.map(json, ({ headers, url }: any) =>
+          HttpClientRequest.setHeader(request, "token", `${url} ${Object.keys(headers)}`)
+        )
+      )
+    )
+  const { client, hears } = yield* between({ client: through(fetching) })
+  yield* client.send(wire("GET /a", ["Secret: 1"]))
+  expect(yield* hears()).toContain("\r\ntoken: /token host\r\n")
+})
+
+for (const { layer, name } of BOTH) {
+  test(`a DELETE keeps the body that ${name}'s decompression has unpacked`, function* () {
+    const { port } = yield* proxyTo((yield* httpServer(mirror)).url, {
+      server: layer(),
+      around: HttpMiddleware.decompression()
+    })
+    expect(yield* ask(port, wire("DELETE /", ["Content-Encoding: gzip"], text(gzipSync("up"))))).toContain(
+      '"body":"up"'
+    )
+  })
+}
+
+test("a chunked body is framed under every method, though node:http would not do so by itself", function* () {
+  const { port } = yield* proxyTo((yield* httpServer(mirror)).url, { client: NodeHttpClient.layerNodeHttp })
+  for (const method of ["GET", "DELETE", "OPTIONS", "PATCH"]) {
+    expect(yield* ask(port, wire(`${method} /`, [CHUNKED], lines("2", "up", "0")))).toContain('"body":"up"')
+  }
+})
+
+test("a body that the app has streamed away is the app's fault", function* () {
+  const reading = Effect.flatMap(HttpServerRequest.HttpServerRequest, ({ stream }) => Stream.runDrain(stream))
+  const { logs, port } = yield* between({ around: (handler) => Effect.andThen(reading, handler) })
+  expect([statusesIn(yield* ask(port, wire("PUT /", [CHUNKED], lines("2", "up", "0")))), logs]).toEqual([[500], []])
+})
+
+test("under the stock server, a Trailer field is dropped and a transfer coding is refused", function* () {
+  const { url } = yield* httpServer((_, response) => response.writeHead(200, { trailer: "a" }).end("down"))
+  const { port } = yield* proxyTo(url, { server: theirs() })
+  expect(yield* ask(port, lines("GET / HTTP/1.0"))).toMatch(/^HTTP\/1.1 200[^]*down$/)
+  expect(statusesIn(yield* ask(port, wire("PUT /", ["Transfer-Encoding: gzip, chunked"], lines("0"))))).toEqual([501])
+})
