@@ -225,6 +225,10 @@ describe("the response", () => {
     noContent: (res) => res.writeHead(204).end("dropped"),
     notModified: (res) => (res.writeHead(304).flushHeaders(), setImmediate(() => res.end("dropped"))),
     sized: (res) => res.setHeader("Content-Length", 2).write("a", () => res.end("b")),
+    whole: (res) => {
+      const bytes = Buffer.from("ab")
+      res.setHeader("Content-Length", 2).write(bytes, () => (bytes.fill(0), setImmediate(() => res.end())))
+    },
     lateEnd: (res) => res.write("a", () => res.end()),
     corked: (res) => (res.cork(), res.write("a"), res.write("b"), setImmediate(() => (res.uncork(), res.end("c")))),
     trailers: (res) => (res.write("a"), setImmediate(() => (res.addTrailers({ "X-Sum": "1" }), res.end()))),
@@ -363,6 +367,18 @@ describe("the response", () => {
         const client = yield* rawClient(yield* serve(handler))
         yield* client.send(wire("GET /") + wire("GET /"))
         expect(yield* client.untilClosed).toBe("HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\na")
+        expect(reports).toHaveLength(1)
+      })
+    )
+  )
+
+  it.live("never looks whole when more follows a body that had its declared size", () =>
+    quietly(({ reports }) =>
+      Effect.gen(function* () {
+        const handler = mount((_, res) =>
+          res.setHeader("Content-Length", 2).write(Buffer.from("ab"), () => res.write("c"))
+        )
+        expect(yield* ask(yield* serve(handler), wire("GET /"))).not.toContain("\r\n\r\nab")
         expect(reports).toHaveLength(1)
       })
     )

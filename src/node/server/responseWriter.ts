@@ -132,7 +132,7 @@ export class ResponseWriter implements Sink {
   data(piece: Piece, callback: Callback | undefined): boolean {
     const { response } = this
     if (this.state === CLOSED) return false
-    if (this.queued === undefined) process.nextTick(advance, this)
+    if (!this.queued?.callbacks.length) process.nextTick(advance, this)
     const batch = (this.queued ??= new Batch())
     if (piece.length > 0) batch.pieces.push(piece)
     if (callback !== undefined) batch.callbacks.push(callback)
@@ -153,11 +153,26 @@ export class ResponseWriter implements Sink {
   advance(): void {
     const { state } = this
     if (this.queued === undefined) return
-    if (state._tag === "Headed") this.begin(state.head, state.isChunked)
-    else if (state._tag === "Waiting") {
+    if (state._tag === "Headed") {
+      if (!this.keepsUntilEnd(this.queued)) this.begin(state.head, state.isChunked)
+    } else if (state._tag === "Waiting") {
       this.state = WRITING
       state.resume(this.pull())
     } else if (state === BODILESS) this.sent()
+  }
+
+  /**
+   * Keeps a small body that one write has given whole, as a piped file does. The encoder would hold its last byte until
+   * `end` anyway, so this makes one write of two.
+   */
+  private keepsUntilEnd({ callbacks, pieces, size }: Batch): boolean {
+    const { response } = this
+    const isWhole = size === response._contentLength && pieces.length === 1 && typeof pieces[0] !== "string"
+    if (!isWhole || response.writableEnded || size >= response.writableHighWaterMark) return false
+    // The app may reuse its array after the callback.
+    pieces[0] = Buffer.from(pieces[0])
+    for (const callback of callbacks.splice(0)) process.nextTick(callback)
+    return true
   }
 
   private begin(head: Head.Response, isChunked: boolean): void {

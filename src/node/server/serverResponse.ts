@@ -31,6 +31,7 @@ export type Response = Http.ServerResponse & {
   /** The bytes that wait to be written, as `writableLength` shows them. */
   outputSize: number
   _closed: boolean
+  _contentLength: number | null
   _trailer: string
   _storeHeader(statusLine: string, headers: Headers): void
   _send(data: Piece, encoding?: BufferEncoding | null, callback?: Callback | null): boolean
