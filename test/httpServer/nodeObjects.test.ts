@@ -781,7 +781,9 @@ describe("an upgrade", () => {
     Effect.gen(function* () {
       const handler = mount(({ socket }) => (socket.write("HTTP/1.1 101 Yes\r\n\r\n"), socket.pipe(socket)))
       const scope = yield* Scope.make()
-      const client = yield* rawClient(yield* Scope.provide(serve(handler), scope))
+      const client = yield* rawClient(
+        yield* Scope.provide(serve(handler, ours({ gracefulShutdownTimeout: Infinity })), scope)
+      )
       yield* client.send(wire("GET /", ["Connection: upgrade", "Upgrade: echo"]) + "early ")
       yield* client.until("early ")
       yield* client.send("late")

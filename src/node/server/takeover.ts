@@ -8,8 +8,13 @@ import { flush, tell } from "../../internal/link/transport.ts"
 
 const SWITCHED = HttpServerResponse.empty({ status: 101 })
 
+/** A pipe lets go of a socket that has ended, and leaves it paused, so that it would never hear the peer's close. */
+const sendFin = (socket: Net.Socket): void => {
+  socket.once("finish", () => socket.listenerCount("data") === 0 && socket.resume()).end()
+}
+
 const handOver = (call: ServerCall, socket: Net.Socket, early: Uint8Array): void => {
-  const forget = call.server.track({ call, goAway: () => void socket.end(), destroy: () => void socket.destroy() })
+  const forget = call.server.track({ call, goAway: () => sendFin(socket), destroy: () => void socket.destroy() })
   const uncount = call.server.adopt(call.connection)
   const closed = (): void => {
     forget()
