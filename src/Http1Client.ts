@@ -251,7 +251,7 @@ export const details = (response: HttpClientResponse): Option.Option<Details> =>
   Option.fromUndefinedOr(detailsOf(response))
 
 /**
- * Sends trailers after a request's body, which makes the request chunked. Set the body first. The Effect runs when the
+ * Sends trailers after a request's body, which makes the request chunked. Set the body, and compress it, first. The Effect runs when the
  * body has ended, and again for each retry. If it fails, or gives a field that may not be a trailer, the request is cut
  * and fails with an `EncodeError`. Another client layer sends the body without trailers.
  *

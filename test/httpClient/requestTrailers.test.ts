@@ -84,7 +84,8 @@ test("a failure, or a field that may not be a trailer, cuts the request and is t
 test("another client sends the body without its trailers", function* () {
   const { url } = yield* listening
   for (const layer of [NodeHttpClient.layerUndici, NodeHttpClient.layerNodeHttp, NodeHttpClient.layerFetch]) {
-    for (const body of BODIES) {
+    // Only undici takes a raw body that is a stream.
+    for (const body of layer === NodeHttpClient.layerUndici ? BODIES : BODIES.slice(0, 2)) {
       const request = Http1Client.withTrailers(HttpClientRequest.put(url, { body }), SUM)
       expect((yield* Effect.provide(jsonOf(HttpClient.execute(request)), layer)).slice(2)).toEqual(["hello", []])
     }

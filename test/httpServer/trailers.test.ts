@@ -1,7 +1,8 @@
+import { NodeHttpServerRequest } from "@effect/platform-node"
 import { expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
 import { type Fields, Http1Server } from "effect-http1"
-import { HttpMiddleware, HttpServerResponse } from "effect/http"
+import { HttpMiddleware, HttpServerRequest, HttpServerResponse } from "effect/http"
 import { gunzipSync } from "node:zlib"
 import { eventually, rawClient } from "../support/peers.ts"
 import { bytes, decode } from "../support/wire.ts"
@@ -91,5 +92,17 @@ it.live("a client that leaves interrupts an Effect that waits", () =>
     expect(isInterrupted).toBe(false)
     client.socket.destroy()
     yield* eventually(() => isInterrupted)
+  })
+)
+
+it.live("trailers follow a response that goes out through Node's response object", () =>
+  Effect.gen(function* () {
+    for (const response of Object.values(RESPONSES)) {
+      const handler = Effect.map(HttpServerRequest.HttpServerRequest, (request) => {
+        NodeHttpServerRequest.toServerResponse(request).setHeader("a", "1")
+        return Http1Server.withTrailers(response, Effect.succeed(SUM))
+      })
+      expect(yield* messageIn(yield* replyTo(handler))).toMatchObject({ body: "hello", trailers: SUM })
+    }
   })
 )

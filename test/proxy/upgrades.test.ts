@@ -117,7 +117,8 @@ test("a half-open tunnel waits for a slow reader, and is reset after a silence",
     .end()
   far().write(Buffer.alloc(SIZE))
   yield* eventually(() => far().readableEnded)
-  for (let before = -1; before !== far().writableLength; yield* pause(100)) before = far().writableLength
+  const queued = () => (far() as any)._handle.writeQueueSize
+  for (let before = -1; before !== queued(); yield* pause(200)) before = queued()
   yield* clock.adjust("5 minutes")
   client.socket.resume()
   yield* eventually(() => client.socket.bytesRead === SWITCHED.length + SIZE)

@@ -47,9 +47,10 @@ export const toReply = (
     return new InvalidMessage({ reason: "a response needs a status from 200 to 599", text: String(status) })
   }
   const reason = response.statusText ?? reasons[status] ?? "unknown"
+  const isBare = omitsBody(response, requestMethod === "HEAD")
   return {
     head: { _tag: "Response", status, reason, version: "1.1", fields: fieldsOf(response, content) },
-    body: omitsBody(response, requestMethod === "HEAD") ? undefined : content.body,
-    trailers: content.trailers
+    body: isBare ? undefined : content.body,
+    trailers: isBare ? undefined : content.trailers
   }
 }

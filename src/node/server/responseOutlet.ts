@@ -9,7 +9,7 @@ import { ConnectionClosed, InvalidMessage } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type { Outlet } from "../../internal/httpServer/hostObjects.ts"
 import type { ServerCall } from "../../internal/httpServer/serverCall.ts"
-import { CONTENT_LENGTH } from "../../internal/scan/fields.ts"
+import { isFramingField } from "../../internal/scan/fields.ts"
 import type { Piece } from "../../internal/write/pieces.ts"
 import type { ResponseWriter } from "./responseWriter.ts"
 
@@ -20,7 +20,11 @@ const attempt = <A>(task: () => A): Effect.Effect<A, unknown> => Effect.try({ tr
 
 const toHeaders = (fields: Fields): Record<string, string | Array<string>> => {
   const headers: Record<string, string | Array<string>> = Object.create(null)
-  for (const [name, value] of fields) headers[name] = name in headers ? [headers[name], value].flat() : value
+  for (const [spelled, value] of fields) {
+    // Node would take two spellings of a name for one header, and keep the last.
+    const name = spelled.toLowerCase()
+    headers[name] = name in headers ? [headers[name], value].flat() : value
+  }
   return headers
 }
 
@@ -63,9 +67,10 @@ export class ResponseOutlet implements Outlet {
       const reason = "the handler returned a response while Node's had been begun and not ended"
       return Effect.fail(new InvalidMessage({ reason, text: String(head.status) }))
     }
-    const headers = toHeaders(head.fields)
     // Node sends trailers only behind a body whose length it has not been told.
-    if (trailers !== undefined) delete headers[CONTENT_LENGTH]
+    const headers = toHeaders(
+      trailers === undefined ? head.fields : head.fields.filter(([name]) => !isFramingField(name))
+    )
     response.strictContentLength = true
     return attempt(() => void response.writeHead(head.status, head.reason, headers))
   }
