@@ -13,10 +13,6 @@ export const TRICKS: Record<string, { readonly files: RegExp; readonly undo: (so
     files: /(?:fieldLines|messageReader)\.js$/,
     undo: (source) => source.replace(/\btuple\((.+?)\)/g, "[$1]")
   },
-  slots: {
-    files: /fieldLines\.js$/,
-    undo: (source) => source.replace("slots(", "new Array(")
-  },
   keepShape: {
     files: /tuning\/shapes\.js$/,
     undo: () => "export const keepShape = () => {}"

@@ -17,8 +17,8 @@ registerHooks({
     return { ...loaded, source }
   }
 })
-const { Effect, Stream } = await import("effect")
-const { ByteSource, Message } = await import("effect-http1")
+const { Effect, Result, Stream } = await import("effect")
+const { ByteSource, Message, Parser } = await import("effect-http1")
 const { viaBytes, viaParser, viaStream } = await import("./parsers.ts")
 assert.equal(isUndone, trick !== undefined, "The trick is no longer where tricks.ts looks for it")
 
@@ -40,11 +40,20 @@ const keepBatch = ByteSource.fromStream(Stream.fromIterable(small)).pipe(
 )
 await Effect.runPromise(Effect.scoped(keepBatch))
 
+/** One parser reads every pass, as on a connection, so a collection between two bodies finds it alive. */
+const parser = Parser.requests()
+const viaOneParser: typeof viaParser = (reads) => {
+  for (const read of reads) {
+    Parser.fill(parser, read)
+    while (Result.getOrThrow(Parser.next(parser))._tag !== "NeedMore");
+  }
+}
+
 console.log(
   JSON.stringify({
     "Small, Body.bytes": await cpuTime(viaBytes, small),
     "Small, Parser": await cpuTime(viaParser, small),
     "Small, Body.stream": await cpuTime(viaStream, small),
-    "Chunked, 256 B": await cpuTime(viaParser, toReads(chunked(1, 16_384, 256), 65_536), gc)
+    "Chunked, 256 B": await cpuTime(viaOneParser, toReads(chunked(1, 65_536, 256), 65_536), gc)
   })
 )

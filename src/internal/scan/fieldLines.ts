@@ -11,7 +11,7 @@ import { decodeLatin1 } from "./text.ts"
 
 const { COLON, isBlank, TOKEN } = ascii
 const { COMMON_NAMES, lengthOf } = common
-const { slots, tuple } = lists
+const { tuple } = lists
 
 const COMMON_ROLES = /* @__PURE__ */ COMMON_NAMES.map(roleOf)
 
@@ -71,7 +71,7 @@ export class FieldLines {
   /** It adds those that have a role to `framing` on the way, which saves searching the list for each. */
   toFields(text: SectionText, framing: FramingValues | undefined): Array<Field> {
     const { marks, used } = this
-    const fields = slots<Field>(this.count)
+    const fields = new Array<Field>(this.count)
     for (let i = 0, count = 0; i < used; count++) {
       const nameEnd = marks[i + 1]
       const name = nameEnd < 0 ? COMMON_NAMES[~nameEnd] : text.slice(marks[i], nameEnd)
