@@ -3,7 +3,7 @@ import { ByteSize, Effect } from "effect"
 import { NodeHttp1Client } from "effect-http1/node"
 import { HttpIncomingMessage, HttpMiddleware, HttpServerRequest, HttpServerResponse } from "effect/http"
 import { gunzipSync, gzipSync } from "node:zlib"
-import { pause } from "../httpClient/support.ts"
+import { collectGarbage, pause } from "../httpClient/support.ts"
 import { statusesIn, wire } from "../httpServer/support.ts"
 import { eventually } from "../support/peers.ts"
 import { bytes, decode, text } from "../support/wire.ts"
@@ -214,4 +214,19 @@ test("chunks that arrive whole go on with a length, unless they have trailers", 
   const { messages } = yield* Effect.flatMap(client.until("A: 1\r\n\r\n"), (all) => Effect.promise(() => decode(all)))
   expect(client.raw()).toContain("Content-Length: 4\r\n\r\ndownHTTP")
   expect(messages[1]).toMatchObject({ body: "down", trailers: [["A", "1"]] })
+})
+
+test("nothing of a request is kept after its streamed or refused response", function* () {
+  const requests: Array<WeakRef<object>> = []
+  const { client, hears, says } = yield* between({
+    target: (target, request) => (requests.push(new WeakRef(request)), target)
+  })
+  for (const status of [200, 999, 200]) {
+    yield* Effect.andThen(client.send(wire("GET /")), hears())
+    yield* says(lines(`HTTP/1.1 ${status} OK`, CHUNKED) + chunk(`${requests.length}.`))
+    yield* client.until(status === 200 ? `${requests.length}.` : "Gateway")
+    yield* Effect.andThen(says(lines("0")), pause(20))
+  }
+  yield* eventually(() => (collectGarbage(), requests.slice(0, 2).every((request) => request.deref() === undefined)))
+  expect(requests.length).toBe(3)
 })

@@ -30,22 +30,31 @@ import { Hidden } from "../streams/hidden.ts"
 import { compareByIdentity } from "../streams/identity.ts"
 import type { Lease } from "./lease.ts"
 
-/** Filled while `unwrap` asks. */
+/** Set while `unwrap` reads a getter. */
 let probe: { found: Http1Response | undefined } | undefined
 
-/** Effect hides a response in a wrapper that only passes on its getters, so `remoteAddress` tells who answered. */
-export const unwrap = (response: HttpClientResponse.HttpClientResponse): Http1Response | undefined => {
+interface Unwrapped {
+  readonly response: Http1Response
+  /** Tells Effect not to abort the request when the response is collected. Until then Effect holds the request. */
+  readonly adopt: Effect.Effect<unknown, unknown>
+}
+
+/**
+ * Effect hides a response in a wrapper that only passes on its getters. So while this asks, `upgrade` tells who answered,
+ * and gives an Effect that does nothing. The wrapper takes any Effect of its own that has run for the sign of an owner.
+ */
+export const unwrap = (wrapper: HttpClientResponse.HttpClientResponse): Unwrapped | undefined => {
   const asking: typeof probe = (probe = { found: undefined })
   try {
-    void response.remoteAddress
+    const adopt = wrapper.upgrade
+    return asking.found && { response: asking.found, adopt }
   } finally {
     probe = undefined
   }
-  return asking.found
 }
 
 export const detailsOf = (response: HttpClientResponse.HttpClientResponse): Details | undefined =>
-  unwrap(response)?.details(response)
+  unwrap(response)?.response.details(response)
 
 /**
  * A field has one code point per byte, and a URL would encode each of those as UTF-8 again. So the bytes of a
@@ -116,7 +125,6 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   }
 
   get remoteAddress(): Option.Option<string> {
-    if (probe !== undefined) probe.found = this
     return Option.none()
   }
 
@@ -161,6 +169,10 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
   }
 
   get upgrade(): Effect.Effect<Socket, HttpClientError> {
+    if (probe !== undefined) {
+      probe.found = this
+      return Effect.void as Effect.Effect<never>
+    }
     return Effect.suspend(() => {
       if (Option.isSome(this.inner.message.tunnel)) {
         this.inner.lease.handOver()

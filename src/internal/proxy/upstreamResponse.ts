@@ -30,7 +30,12 @@ export interface Received {
 
 /** Gives up what has not been read. Another client does that when the response is collected. */
 export const drop = (response: HttpClientResponse.HttpClientResponse): Effect.Effect<void> =>
-  Effect.sync(() => unwrap(response)?.parts().lease.giveUp("its proxy has answered without it"))
+  Effect.suspend(() => {
+    const ours = unwrap(response)
+    ours?.response.parts().lease.giveUp("its proxy has answered without it")
+    // The request leads back to the response, which Effect would then hold for ever.
+    return ours === undefined ? Effect.void : Effect.ignore(ours.adopt)
+  })
 
 /** The response, or why it cannot be passed on. */
 export const receive = (
@@ -38,7 +43,7 @@ export const receive = (
   fiber: Fiber.Fiber<unknown, unknown>
 ): Received | Error => {
   const ours = unwrap(response)
-  return ours === undefined ? fromAnother(response) : fromOurs(ours, response, fiber)
+  return ours === undefined ? fromAnother(response) : fromOurs(ours.response, response, fiber)
 }
 
 const fromOurs = (
