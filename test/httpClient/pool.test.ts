@@ -271,6 +271,30 @@ describe("the pool", () => {
     })
   )
 
+  it.effect.each(["is interrupted", "loses its scope", "loses its client"])(
+    "ends a request that %s only when its connector has cleaned up",
+    (how) =>
+      Effect.gen(function* () {
+        const [clientScope, requestScope] = [yield* Scope.make(), yield* Scope.make()]
+        const slowToStop = Effect.andThen(
+          Effect.addFinalizer(() => Effect.sleep(10)),
+          Effect.never
+        )
+        const client = yield* Scope.provide(
+          makeClient({}, () => slowToStop),
+          clientScope
+        )
+        const request = Scope.provide(HttpClient.withScope(client).get("http://127.0.0.1/"), requestScope)
+        const asking = yield* Effect.forkChild(request, { startImmediately: true })
+        const scope = how === "loses its scope" ? requestScope : clientScope
+        yield* Effect.forkChild(how === "is interrupted" ? Fiber.interrupt(asking) : Scope.close(scope, Exit.void))
+        yield* TestClock.adjust(9)
+        expect(asking.pollUnsafe()).toBeUndefined()
+        yield* TestClock.adjust(1)
+        expect((yield* Fiber.await(asking))._tag).toBe("Failure")
+      })
+  )
+
   it.live("closes its connections and fails its waiters with its scope", () =>
     Effect.gen(function* () {
       const { open, url } = yield* rawServer(() => {})

@@ -2,6 +2,7 @@
 import type * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import { EncodeError, HttpClientError, TransportError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { Response } from "../../Connection.ts"
@@ -76,9 +77,11 @@ export class ClientCall {
         if (exit._tag === "Success") return void this.answered(this.lease!)
         if (state._tag === "Leased") return state.lease.exchange.close(exit)
         this.state = READY
-        if (state._tag === "Queued") state.pool.cancel(state.ticket, Effect.interrupt)
-        else if (state._tag === "Checking") state.member.connection.rest()
-        return undefined
+        if (state._tag === "Checking") state.member.connection.rest()
+        if (state._tag !== "Queued") return undefined
+        state.pool.cancel(state.ticket, Effect.interrupt)
+        // Without this wait, a program could end before its connector has cleaned up.
+        return state.ticket.opener && Effect.asVoid(Fiber.await(state.ticket.opener))
       }
     )
     return Effect.matchEffect(run, {

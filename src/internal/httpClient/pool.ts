@@ -2,6 +2,7 @@
 import type * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import type { TransportError } from "../../Connection.ts"
 import type { ClientConnection } from "../client/clientConnection.ts"
 import { Alarm } from "../link/alarm.ts"
@@ -35,7 +36,9 @@ export interface Ticket {
   readonly caller: Context.Context<never>
   /** Gives the request its connection. A request that does not then use that must call `cancel`. */
   readonly outcome: Deferred.Deferred<Member, TransportError>
-  granted: Member | undefined
+  granted?: Member | undefined
+  /** The fiber that opens a connection for it. After `cancel`, that still has the connector's finalizers to run. */
+  opener?: Fiber.Fiber<unknown, TransportError>
 }
 
 /** A connection in a pool. */
@@ -79,7 +82,7 @@ export class Pool {
 
   /** Queues a request. With `wantsNew` it gets a connection that has never been used. */
   join(wantsNew: boolean, caller: Context.Context<never>): Ticket {
-    const ticket: Ticket = { wantsNew, since: this.now(), caller, outcome: Deferred.makeUnsafe(), granted: undefined }
+    const ticket: Ticket = { wantsNew, since: this.now(), caller, outcome: Deferred.makeUnsafe() }
     this.queue.add(ticket)
     this.serve()
     return ticket
@@ -212,8 +215,8 @@ export class Pool {
     this.queue.delete(ticket)
     this.dialing.add(ticket)
     const opening = this.dial(ticket.caller, (connection) => (member = this.add(connection)))
-    const fiber = Effect.runForkWith(this.settings.context)(Effect.raceFirst(opening, Deferred.await(ticket.outcome)))
-    fiber.addObserver((exit) => {
+    ticket.opener = Effect.runForkWith(this.settings.context)(Effect.raceFirst(opening, Deferred.await(ticket.outcome)))
+    ticket.opener.addObserver((exit) => {
       this.dialing.delete(ticket)
       if (member !== undefined) this.grant(ticket, member)
       else if (exit._tag === "Failure") Deferred.doneUnsafe(ticket.outcome, Effect.failCause(exit.cause))
