@@ -337,6 +337,28 @@ describe("the pool", () => {
     })
   )
 
+  it.effect.each([3, 4, 5, 6, 7])("counts a connection once while it opens, with a yield every %i steps", (steps) =>
+    Effect.gen(function* () {
+      const { url } = yield* httpServer(inHalves)
+      let dials = 0
+      const client = yield* Effect.provideService(
+        makeClient({ maxConnections: 3 }, (origin) => (dials++, connect(origin))),
+        Scheduler.MaxOpsBeforeYield,
+        steps
+      )
+      const held = yield* client.get(`${url}/200/2000000`)
+      yield* TestClock.adjust(1000)
+      // Only a full pool may take the held response's connection, and this one has room for both requests.
+      const opened = Effect.map(Metric.value(Http1Client.metrics.connectionsOpened), ({ count }) => count)
+      const before = yield* opened
+      const second = yield* Effect.forkChild(client.get(`${url}/200/2000000`))
+      while ((yield* opened) === before) yield* Effect.yieldNow
+      yield* client.get(`${url}/200/2`)
+      yield* Fiber.join(second)
+      expect([dials, (yield* held.text).length]).toEqual([3, 2_000_000])
+    })
+  )
+
   it.live("counts connections and bodies", () =>
     Effect.gen(function* () {
       const { url } = yield* httpServer(inHalves)

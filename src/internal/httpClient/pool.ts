@@ -214,7 +214,11 @@ export class Pool {
     let member: Member | undefined
     this.queue.delete(ticket)
     this.dialing.add(ticket)
-    const opening = this.dial(ticket.caller, (connection) => (member = this.add(connection)))
+    const opening = this.dial(ticket.caller, (connection) => {
+      // The fiber may yield before it ends, and a connection that counted twice until then could make the pool seem full.
+      this.dialing.delete(ticket)
+      member = this.add(connection)
+    })
     ticket.opener = Effect.runForkWith(this.settings.context)(Effect.raceFirst(opening, Deferred.await(ticket.outcome)))
     ticket.opener.addObserver((exit) => {
       this.dialing.delete(ticket)
