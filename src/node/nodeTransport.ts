@@ -26,7 +26,7 @@ import { IS_NODE, READER, type Reading } from "./sharedReads.ts"
 import { tapSocket } from "./tapSocket.ts"
 import * as turn from "./turn.ts"
 
-/** With this mark, a socket that is still sending an array which an app has lent us reports that it has no room. */
+/** With this high-water mark a socket reports no room until an uncopied array has left, so no app reuses one early. */
 export const SOCKET_OPTIONS = { highWaterMark: MIN_LENT } as const
 
 /** Under the few minutes after which NATs and load balancers forget a quiet connection. */
@@ -121,7 +121,7 @@ export class NodeTransport implements Transport, turn.Party {
     return true
   }
 
-  /** As far as node:http reads ahead. */
+  /** The same number of bytes as node:http reads ahead. */
   get readAhead(): number {
     return 131_072
   }
@@ -190,7 +190,7 @@ export class NodeTransport implements Transport, turn.Party {
     if (this.socket[READER] === undefined) this.socket.read(0)
   }
 
-  /** Bytes that come during a pause then wait in the socket, where a TLS handshake finds them. */
+  /** Turns shared reads off, so that bytes which come during a pause wait in the socket for a TLS handshake. */
   becomeTunnel(): void {
     // In another protocol, the peer's FIN only ends one direction.
     this.socket.allowHalfOpen = true
@@ -243,7 +243,7 @@ export class NodeTransport implements Transport, turn.Party {
     // Closing sends the FIN too, which saves a system call and a turn. TLS has to say goodbye first.
     if (isClosing && socket.writable && socket.writableLength === 0 && !("encrypted" in socket))
       return this.receiver.output.flushed()
-    // After a failure the error is what counts, and it is on its way.
+    // A failed `end` records nothing here, because the socket's `error` event follows.
     socket.end((error?: Error | null) => (!error || socket.writableFinished) && this.record(FLUSHED))
   }
 

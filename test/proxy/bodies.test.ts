@@ -218,15 +218,17 @@ test("chunks that arrive whole go on with a length, unless they have trailers", 
 
 test("nothing of a request is kept after its streamed or refused response", function* () {
   const requests: Array<WeakRef<object>> = []
-  const { client, hears, says } = yield* between({
+  const { client, hears, logs, says } = yield* between({
     target: (target, request) => (requests.push(new WeakRef(request)), target)
   })
   for (const status of [200, 999, 200]) {
     yield* Effect.andThen(client.send(wire("GET /")), hears())
-    yield* says(lines(`HTTP/1.1 ${status} OK`, CHUNKED) + chunk(`${requests.length}.`))
-    yield* client.until(status === 200 ? `${requests.length}.` : "Gateway")
+    yield* says(lines(`HTTP/1.1 ${status} OK`, CHUNKED) + chunk(`part ${requests.length}`))
+    yield* client.until(status === 200 ? `part ${requests.length}` : "Gateway")
     yield* Effect.andThen(says(lines("0")), pause(20))
   }
+  // The logged error holds its response.
+  logs.length = 0
   yield* eventually(() => (collectGarbage(), requests.slice(0, 2).every((request) => request.deref() === undefined)))
   expect(requests.length).toBe(3)
 })

@@ -18,7 +18,7 @@ export interface Order {
   readonly url: URL
   readonly serverName: string | undefined
   readonly prepared: Prepared
-  /** It may be sent again if a connection proves stale. */
+  /** The request may be sent again if a connection proves stale. */
   readonly isReplayable: boolean
   readonly decompress: boolean
 }
@@ -37,8 +37,11 @@ export const encodeError = (request: HttpClientRequest, cause: unknown): HttpCli
   new HttpClientError({ reason: new EncodeError({ request, ...describe(cause) }) })
 
 /**
- * Effect keeps a request's signal in weak tables, where whatever it reaches outlives the young generation. So the
- * signal reaches a call only through this, which lets go as soon as there is nothing left to abort.
+ * Passes a signal's abort on to a call, and drops the call as soon as there is nothing left to abort. Effect keeps the
+ * signal in weak tables, so a call that the signal held would outlive V8's young generation.
+ *
+ * Without this class, the benchmark's small GET takes about 11% more CPU when it is sent inside a Scope, as from a
+ * server's handler. Outside one it needs no listener.
  */
 class Listener {
   private call: ClientCall | undefined
@@ -53,7 +56,7 @@ class Listener {
   }
 }
 
-/** Its signal may hold it until the response is collected, so it must keep neither the response nor a context. */
+/** The signal may hold a call until its response is collected, so a call keeps neither the response nor a context. */
 export class ClientCall {
   private readonly connections: Connections
   private readonly order: Order

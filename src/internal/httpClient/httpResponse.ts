@@ -40,8 +40,8 @@ interface Unwrapped {
 }
 
 /**
- * Effect hides a response in a wrapper that only passes on its getters. So while this asks, `upgrade` tells who answered,
- * and gives an Effect that does nothing. The wrapper takes any Effect of its own that has run for the sign of an owner.
+ * Finds our response inside Effect's wrapper, which only forwards getters. While this asks, the `upgrade` getter reveals
+ * its response and gives an Effect that does nothing. The wrapper counts a run of that Effect as a read.
  */
 export const unwrap = (wrapper: HttpClientResponse.HttpClientResponse): Unwrapped | undefined => {
   const asking: typeof probe = (probe = { found: undefined })
@@ -242,7 +242,10 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
     })
   }
 
-  /** Transfer codings always go. Content codings stay if one is unknown, as with fetch: servers put charsets there. */
+  /**
+   * The codings to undo. Transfer codings always are. As with fetch, no content coding is undone if one of them is
+   * unknown, because some servers put a charset in Content-Encoding.
+   */
   private codings(): ReadonlyArray<string> {
     const all = codingsOf(this.inner.message)
     if (this.decompress && all.every(canDecode)) return all

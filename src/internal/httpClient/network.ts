@@ -15,9 +15,9 @@ export interface Via {
 }
 
 export interface Network<R = never> {
-  /** The transport is `adopt`'s from the moment of that call, so that no interruption can fall between two owners. */
+  /** The transport is `adopt`'s from the moment of that call, so that no interruption can leave it without an owner. */
   open(origin: Origin, adopt: (transport: Transport) => void): Effect.Effect<void, SocketError, R>
-  /** How to wait for the news of its transports, if a yield will not do. */
+  /** Waits until the transports have reported what their sockets received. The default is a yield. */
   readonly afterPoll?: AfterPoll
   readonly via?: ((origin: Origin) => Via | undefined) | undefined
 }

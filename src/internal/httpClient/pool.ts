@@ -1,4 +1,4 @@
-// The connections to one origin. All bookkeeping is synchronous, so an interruption can never fall between two halves.
+// The connections to one origin. All bookkeeping is synchronous, so no interruption can leave it half done.
 import type * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -19,7 +19,7 @@ export interface PoolSettings {
   readonly timers: Timers
   /** On the same clock, for a request that waits, which must keep the process alive. */
   readonly waitingTimers: Timers
-  /** The client's own. A connection outlives the request that opens it, and must not keep that request's services. */
+  /** The context for opening connections. It is the client's, since a connection must not keep a request's services. */
   readonly context: Context.Context<never>
 }
 
@@ -45,9 +45,9 @@ export interface Ticket {
 export interface Member {
   readonly pool: Pool
   readonly connection: ClientConnection
-  /** From this time on it takes no request. */
+  /** The end of its `maxConnectionAge`, after which it takes no request. */
   readonly retirement: number
-  /** How long its server lets it idle. That is kept, because a server may say it only in its first response. */
+  /** The idle time that the server's Keep-Alive field allows. A server may send that only with its first response. */
   hintedMillis: number
   idleUntil: number
 }
@@ -105,7 +105,7 @@ export class Pool {
     for (const ticket of tickets) this.cancel(ticket, why)
   }
 
-  /** Nobody is reading the member's response. `evict` gives that up. */
+  /** Notes that nobody is reading the member's response. `evict` aborts that response. */
   markUnread(member: Member, kind: Kind, evict: (() => void) | undefined): void {
     if (member.connection.closedBecause !== undefined) return
     this.unread.set(member, kind, evict, this.now())
@@ -118,7 +118,7 @@ export class Pool {
     if (this.unread.delete(member)) this.serve()
   }
 
-  /** The body is over. The queue is served only when the connection has become idle, or it would open another. */
+  /** The body is over. Serving the queue now would open a needless connection, so that waits for `takeBack`. */
   markFinished(member: Member): void {
     this.unread.delete(member)
   }
@@ -151,7 +151,7 @@ export class Pool {
     this.serve()
   }
 
-  /** The connection used last is the least likely to have gone stale. */
+  /** Takes the connection that was used last, which is the least likely to have gone stale. */
   private takeIdle(): Member | undefined {
     const member = this.idle.at(-1)
     // The alarm is late whenever the event loop has been busy.

@@ -58,7 +58,7 @@ const COOKIES: ReadonlyArray<FieldLimit> = [
   undecodable("set-cookie", 48, "cookies", ", ")
 ]
 
-/** Neither scheme of a response: `<http:>` is a URL beside an `http:` base, and none beside an `https:` one. */
+/** The base for testing links. It is neither `http:` nor `https:`, since `<http:>` parses only against the first. */
 const BASE = "ws://a"
 
 /** Effect catches an exception for each link that is no URL. */

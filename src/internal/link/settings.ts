@@ -9,7 +9,7 @@ import { type AfterPoll, afterYield, clockTimers, fairTimers, type Timers, withF
 
 const DEFAULT_TIMEOUT_MILLIS = 60_000
 
-/** A time that a peer is given, with the names by which its `ConnectionTimeout` will tell of it. */
+/** A time that a peer is given, with the names of the options that a `ConnectionTimeout` reports for it. */
 export type Timeout = Pick<ConnectionTimeout, "option" | "setting" | "millis">
 
 /** What the connections of one server or client share. `S` is the failure of the policy's strategy. */

@@ -93,7 +93,7 @@ export class SocketTransport implements Transport {
     return isRepeatable ? undefined : polled
   }
 
-  /** With `expectsMore`, the output waits for company until the running code has to wait for anything. */
+  /** With `expectsMore`, the flush waits for a microtask, so that the writes which follow at once join this one. */
   hold(expectsMore: boolean): void {
     if (!expectsMore) return this.receiver.output.flush()
     if (this.isHolding) return
@@ -107,7 +107,7 @@ export class SocketTransport implements Transport {
   write(pieces: ReadonlyArray<Piece>): boolean {
     // Bytes only: to a Socket over a WebSocket, text would mean another kind of frame.
     const joined = joinSmall(pieces)
-    // A fiber that ends at once costs less than waking one that waits.
+    // Each write gets a new fiber: most end at once, which costs less than waking a long-lived writer.
     const fiber = this.fork(this.parts.writer.writeAll(joined as NonEmptyReadonlyArray<Uint8Array>))
     if (fiber.pollUnsafe()?._tag === "Success") return true
     this.blocked = fiber

@@ -42,7 +42,7 @@ export interface Transport {
   becomeTunnel?(): void
   /** Starts TLS, and gives the transport to go on with. */
   upgrade(options: TlsOptions): Effect.Effect<Transport, SocketError>
-  /** Whether the socket keeps the process alive. */
+  /** An idle socket does not keep the process alive. */
   setIdle?(isIdle: boolean): void
   /** Lets go of the socket, and leaves it open. `tap` goes on seeing its bytes. */
   detach?(tap: Tap | undefined): void
