@@ -90,7 +90,7 @@ export const details = (request: HttpServerRequest): Option.Option<Details> =>
  * ```ts
  * import { Effect, Layer, Option, Stream } from "effect"
  * import { Http1Client, Http1Server } from "effect-http1"
- * import { NodeHttp1Server } from "effect-http1/node"
+ * import { NodeHttp1Client, NodeHttp1Server } from "effect-http1/node"
  * import { HttpClient, HttpServer, HttpServerResponse } from "effect/http"
  *
  * const app = Effect.sync(() => {
@@ -99,10 +99,12 @@ export const details = (request: HttpServerRequest): Option.Option<Details> =>
  *   return Http1Server.withTrailers(HttpServerResponse.stream(csv), Effect.sync(() => [["Rows", String(rows)]]))
  * })
  *
+ * const server = Layer.provideMerge(HttpServer.serve(app), NodeHttp1Server.layer({ host: "127.0.0.1", port: 0 }))
+ *
  * await Effect.gen(function* () {
- *   const response = yield* HttpClient.get("/")
+ *   const response = yield* HttpClient.get(HttpServer.formatAddress((yield* HttpServer.HttpServer).address))
  *   console.log(yield* Option.getOrThrow(Http1Client.details(response)).trailers) // prints: [ [ 'Rows', '2' ] ]
- * }).pipe(Effect.provide(Layer.provideMerge(HttpServer.serve(app), NodeHttp1Server.layerTest)), Effect.runPromise)
+ * }).pipe(Effect.provide([server, NodeHttp1Client.layer]), Effect.runPromise)
  * ```
  *
  * @category combinators
