@@ -1,4 +1,5 @@
 // Sockets on their way to becoming connections: first a PROXY header, then a TLS handshake, as far as those are on.
+import { constVoid } from "effect/Function"
 import type * as Net from "node:net"
 import type * as Tls from "node:tls"
 import { ConnectionClosed, ConnectionTimeout, MalformedHead, UnexpectedEnd } from "../../Errors.ts"
@@ -33,8 +34,6 @@ const handshakeError = (cause: NodeJS.ErrnoException, { authorizationError }: Se
   authorizationError
     ? new ConnectionClosed({ reason: `the client's certificate was refused (${String(authorizationError)})` })
     : new ConnectionClosed({ reason: MISTAKES[cause.code ?? ""] ?? "its TLS handshake failed", cause })
-
-const ignore = (): void => {}
 
 export class Arrivals {
   private readonly server: Server
@@ -71,7 +70,7 @@ export class Arrivals {
       if (header.length < seen.length) raw.unshift(seen.subarray(header.length))
       next(raw)
     }
-    raw.on("error", ignore).on("data", onData).on("end", onEnd)
+    raw.on("error", constVoid).on("data", onData).on("end", onEnd)
   }
 
   /** Makes connections of the handshakes that `secure` finishes. */
@@ -103,7 +102,7 @@ export class Arrivals {
   private wait(raw: Net.Socket, timeout: Timeout): Arrival {
     let arrival = this.waiting.get(raw)
     if (arrival === undefined) {
-      arrival = { address: raw.remoteAddress, preamble: 0, stopTimer: ignore, uncount: this.server.expect() }
+      arrival = { address: raw.remoteAddress, preamble: 0, stopTimer: constVoid, uncount: this.server.expect() }
       this.waiting.set(raw, arrival)
       // A turn later, since TLS reports a failed handshake only after the socket under it has closed.
       raw.once("close", () => this.server.edge.afterPoll(() => this.end(raw)))
@@ -111,7 +110,7 @@ export class Arrivals {
     arrival.stopTimer()
     arrival.stopTimer =
       timeout.millis === Infinity
-        ? ignore
+        ? constVoid
         : this.server.settings.timers.after(timeout.millis, () => this.refuse(raw, new ConnectionTimeout(timeout)))
     return arrival
   }

@@ -70,7 +70,7 @@ export class Listener {
     this.socket
       .on("connection", () => this.accepted++)
       .on("drop", (peer) => {
-        const reason = `${max} connections are open; raise maxConnections to accept more`
+        const reason = `the server is at its limit of ${max}; raise maxConnections to accept more`
         server.missed(new ConnectionClosed({ reason }), peer?.remoteAddress)
       })
       .on("error", (cause) => this.socket.listening && this.acceptFailed(cause))
