@@ -14,7 +14,9 @@ const types = modules.map((name) => `// ${name}\n${readFileSync(join(folder, `${
 const snapshot = join(ROOT, "api/public-types.txt")
 if (process.argv.includes("--write")) writeFileSync(snapshot, types)
 
-await check("the public types match the snapshot", () => assert.equal(types, readFileSync(snapshot, "utf8")))
+await check("the public types match the snapshot", () =>
+  assert(types === readFileSync(snapshot, "utf8"), "Run `npm run api -- --write`, and read `git diff api/`")
+)
 await check("the released types are still met", () => checkReleased(RELEASED, types))
 await check("that check refuses a wider union, a lost export and a new required option", () => {
   for (const [before, after] of [

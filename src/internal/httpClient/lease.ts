@@ -89,6 +89,7 @@ export class Lease implements Observer {
     )
   }
 
+  /** Only counts. `ClientExchange.released` closes or frees the connection, which then reaches `Pool.takeBack`. */
   released(how: Outcome["_tag"]): void {
     if (how === "Drained") metrics.bodiesDrained.updateUnsafe(1, this.context)
     if (how === "Aborted") metrics.bodiesAborted.updateUnsafe(1, this.context)

@@ -36,7 +36,7 @@ export class RequestBody {
     this.link = link
   }
 
-  /** Collected once, under the limit of whoever asks first. */
+  /** Collected once, under the limit of whoever asks first. After an interrupted read, the next one asks the body again. */
   get bytes(): Effect.Effect<Uint8Array, unknown> {
     return Effect.withFiber((fiber) => {
       if (this.collected !== undefined) return this.collected

@@ -39,8 +39,8 @@ export interface Hooks {
   /** Called once, when the body gives its source back. */
   released?(how: Outcome["_tag"]): void
   /**
-   * Called once, when the first reader or drain comes. A body with this hook has no scope to settle it, so interrupting
-   * its reader aborts it even if that reader has had no data.
+   * Called once, when the first reader or drain comes. Only the HttpClient's `Lease` sets it. Its responses have no scope
+   * to settle them, so interrupting a reader aborts a body with this hook even if that reader has had no data.
    */
   readonly touched?: (() => void) | undefined
 }

@@ -12,7 +12,7 @@ import { sizeOf } from "../scan/decoder.ts"
 import { toBytes } from "../scan/text.ts"
 import { checkFields, HeadWriter } from "./headWriter.ts"
 import { bodyPiece, bodySize, type Piece } from "./pieces.ts"
-import { type Plan, plan, type Setting } from "./writePlan.ts"
+import { type Plan, plan, type Occasion } from "./writePlan.ts"
 
 type Pieces = NonEmptyReadonlyArray<Piece>
 
@@ -37,7 +37,7 @@ const lastChunk = (trailers: Fields): Effect.Effect<Pieces, InvalidMessage> => {
 /** Everything that can be refused before a byte is written is refused here. */
 export const encode = <E, R>(
   message: Outgoing<Head, E, R>,
-  setting: Setting
+  occasion: Occasion
 ): Result.Result<Encoded<E, R>, EncodeError> => {
   const { body, head, trailers = NO_TRAILERS } = message
   const isInMemory = body === undefined || typeof body === "string" || ArrayBuffer.isView(body)
@@ -48,13 +48,13 @@ export const encode = <E, R>(
   if (invalid !== undefined) return Result.fail(invalid)
 
   const size = whole === undefined ? undefined : bodySize(whole)
-  const chosen = plan(head, { hasBody: body !== undefined, size, hasTrailers }, setting)
+  const chosen = plan(head, { hasBody: body !== undefined, size, hasTrailers }, occasion)
   if (chosen instanceof Error) return Result.fail(chosen)
   const { framing } = chosen
   if (framing === "Empty" || framing === "Tunnel" || (framing === "Length" && size === 0)) {
     return Result.succeed({ plan: chosen, first: [chosen.head], rest: undefined })
   }
-  if (framing === "Length" && whole !== undefined && setting.holdsBody !== true) {
+  if (framing === "Length" && whole !== undefined && occasion.holdsBody !== true) {
     return Result.succeed({ plan: chosen, first: [chosen.head, whole], rest: undefined })
   }
   const data = whole === undefined ? (body as Stream.Stream<Uint8Array, E, R>) : Stream.succeed(toBytes(whole))

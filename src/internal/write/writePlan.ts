@@ -9,7 +9,7 @@ import { HeadWriter } from "./headWriter.ts"
 import type { Piece } from "./pieces.ts"
 
 /** What the connection adds to a message. */
-export interface Setting {
+export interface Occasion {
   readonly requestMethod?: string | undefined
   readonly peerVersion?: Version | undefined
   /** The connection closes after this message, whatever its fields say. */
@@ -51,34 +51,34 @@ const METHODS_WITH_CONTENT = ["POST", "PUT", "PATCH", "QUERY"]
 
 const NO_CODINGS: ReadonlyArray<string> = []
 
-export const plan = (head: Head, content: Content, setting: Setting): Plan | Refused => {
+export const plan = (head: Head, content: Content, occasion: Occasion): Plan | Refused => {
   const writer = new HeadWriter()
-  const isLast = setting.isLast === true
+  const isLast = occasion.isLast === true
   const isInformational = head._tag === "Response" && head.status < 200
-  const isTunnel = head._tag === "Response" && impliedByStatus(head.status, setting.requestMethod)?._tag === "Tunnel"
+  const isTunnel = head._tag === "Response" && impliedByStatus(head.status, occasion.requestMethod)?._tag === "Tunnel"
   const isFinal = !isInformational && !isTunnel
   const closes = isLast && isFinal
-  const invalid = writer.startLine(head) ?? writer.fields(head.fields, closes, setting.lenientField)
+  const invalid = writer.startLine(head) ?? writer.fields(head.fields, closes, occasion.lenientField)
   if (invalid !== undefined) return invalid
-  const choice = choose(head, content, setting, writer)
+  const choice = choose(head, content, occasion, writer)
   if (choice instanceof Error) return choice
   const { announced, framing, length } = choice
-  if (framing === "UntilClose" && !isLast) return plan(head, content, { ...setting, isLast: true })
+  if (framing === "UntilClose" && !isLast) return plan(head, content, { ...occasion, isLast: true })
 
-  if (setting.date !== undefined && !writer.hasDate && !isInformational) writer.add("Date", setting.date)
+  if (occasion.date !== undefined && !writer.hasDate && !isInformational) writer.add("Date", occasion.date)
   if (announced !== undefined) writer.add(framing === "Chunked" ? "Transfer-Encoding" : "Content-Length", announced)
   const stays = !isLast && (writer.hasConnection ? keepsAlive(head) : head.version === "1.1")
   if (closes) {
     const others = listOf(head.fields, "connection").filter((option) => option !== "keep-alive" && option !== "close")
     writer.add("Connection", [...others, "close"].join(", "))
-  } else if (stays && setting.peerVersion === "1.0" && isFinal) {
+  } else if (stays && occasion.peerVersion === "1.0" && isFinal) {
     // An HTTP/1.0 peer waits for the close unless it is told otherwise.
     if (!listOf(head.fields, "connection").includes("keep-alive")) writer.add("Connection", "keep-alive")
   }
   return { head: writer.finish(), framing, length, keepsAlive: stays }
 }
 
-const choose = (head: Head, content: Content, setting: Setting, writer: HeadWriter): Choice | Refused => {
+const choose = (head: Head, content: Content, occasion: Occasion, writer: HeadWriter): Choice | Refused => {
   const { size } = content
   const named = writer.transferEncoding === undefined ? NO_CODINGS : members(writer.transferEncoding)
   // RFC 9112 section 6.3: beside chunked the length is void, and a proxy must drop it.
@@ -86,7 +86,7 @@ const choose = (head: Head, content: Content, setting: Setting, writer: HeadWrit
   if (typeof declared === "object") return declared
 
   if (head._tag === "Response") {
-    const implied = impliedByStatus(head.status, setting.requestMethod)?._tag
+    const implied = impliedByStatus(head.status, occasion.requestMethod)?._tag
     // RFC 9110 section 15.3.6: a 205 has no content, and unlike a 204 it has to say so.
     if (head.status === 205 && implied !== "Tunnel") return { framing: "Empty", length: undefined, announced: 0 }
     if (implied !== undefined) {
@@ -104,7 +104,7 @@ const choose = (head: Head, content: Content, setting: Setting, writer: HeadWrit
   // Codings that are still on the bytes must stay announced, or a proxy would pass gzip off as plain data.
   const codings = named.length === 0 ? named : named.filter(staysOnBytes)
   if (!codings.every(isToken)) return refuse("Transfer-Encoding is not a list of coding names", codings.join(", "))
-  if (head.version === "1.1" && setting.peerVersion !== "1.0") {
+  if (head.version === "1.1" && occasion.peerVersion !== "1.0") {
     if (length === undefined || content.hasTrailers || codings.length > 0) {
       return { framing: "Chunked", length, announced: [...codings, "chunked"].join(", ") }
     }
