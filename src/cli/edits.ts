@@ -26,6 +26,9 @@ const isUtf8Text = (data: string): boolean => isUtf8(Buffer.from(data, "latin1")
 
 const decodeUtf8 = (data: string): string => Buffer.from(data, "latin1").toString()
 
+/** Normalizing sorts a run of combining marks in quadratic time. Real text has at most 30 in a row (Unicode UAX 15). */
+const toNfc = (text: string): string => (/\p{M}{31}/u.test(text) ? text : text.normalize("NFC"))
+
 const withoutSpaces = (data: string): string => data.replace(/(?<![ \t])[ \t]+$/gm, "")
 
 const sizeWithLf = (data: string): readonly [number, number] => exactly(data.length - count(data, "\r\n"))
@@ -85,7 +88,7 @@ const EDITS: ReadonlyArray<Edit> = [
   {
     advice: `Its accents seem to have been split from their letters (Unicode NFD). ${AS_BINARY}`,
     couldLeave: isUtf8Text,
-    sizeBefore: (data) => exactly(Buffer.byteLength(decodeUtf8(data).normalize("NFC")))
+    sizeBefore: (data) => exactly(Buffer.byteLength(toNfc(decodeUtf8(data))))
   },
   {
     advice: `It is not UTF-8, and saving UTF-8 text in a code page can have taken the missing bytes. ${AS_BINARY}`,

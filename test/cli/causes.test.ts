@@ -2,6 +2,7 @@
 import { expect, it } from "@effect/vitest"
 import { isUtf8 } from "node:buffer"
 import { gzipSync } from "node:zlib"
+import { vi } from "vitest"
 import { seeded } from "../support/random.ts"
 import { bytes, CHUNKED, OK, POST, sized, streamOf, text } from "../support/wire.ts"
 import { type Capture, capture, MANGLINGS, wireOf } from "./manglings.ts"
@@ -206,4 +207,14 @@ it.each<[name: string, args: string, wire: string, named: RegExp, impossible: Re
     expect(words).toMatch(named)
     expect(words).not.toMatch(impossible)
   }
+})
+
+it("does not normalize a long run of combining marks, which takes quadratic time", async () => {
+  const normalize = vi.spyOn(String.prototype, "normalize")
+  const marks = `a${"\xcc\x81\xcc\xa3".repeat(100)}`
+  expect(await said("body", `${OK}Content-Length: 1\r\n\r\n${marks}`)).toMatch(/by 400 bytes/)
+  expect(await said("body", `${OK}${CHUNKED}1\r\n${marks}\r\n0\r\n\r\n`)).toMatch(/not have the size/)
+  const texts = normalize.mock.contexts.map(String)
+  normalize.mockRestore()
+  expect(texts.filter((text) => text.includes("\u0323"))).toEqual([])
 })
