@@ -72,6 +72,10 @@ export const isRequestLine = (line: string): boolean =>
 
 export const isStartLine = (line: string): boolean => isStatusLine(line) || isRequestLine(line)
 
+/** Whether `text` begins with a start line that has all its parts. Prose can pass `isStartLine`, but hardly this. */
+export const hasWholeStartLine = (text: string): boolean =>
+  /^(?:\xef\xbb\xbf)?\s*(?:(?:HTTP\/[\d.]+|ICY) +\d{3}|[\w!#$%&'*+.^`|~-]+ +\S+ +HTTP\/\d\.\d *\r?\n)/i.test(text)
+
 export const isStray = (line: string): boolean => !isBlank(line) && !isStartLine(line)
 
 export const isFieldLine = (line: string): boolean => /^[\w!#$%&'*+.^`|~-]+:/.test(line)

@@ -11,6 +11,7 @@ import { hasRequestSeparator, indentedHead, relativeOfHttp, REQUEST_FILE } from 
 import {
   AT_MESSAGE_START,
   hasKnownField,
+  hasWholeStartLine,
   isBlank,
   isCutStartLine,
   isFieldLine,
@@ -76,6 +77,17 @@ const isMeantAsHead = (text: string): boolean => {
   return !MESSAGE_START.test(text.slice(0, first.length + 256)) && (isStartLine(first) || hasKnownField(fields))
 }
 
+/** Longer than any method that the search for a message knows. */
+const METHOD = 16
+
+/** Whether `after`, which follows `end`, is a message that the search would miss, such as one with a rare method. */
+const isUnusualStart = (after: string, end: number, recent: Recent): boolean => {
+  if (!hasWholeStartLine(after)) return false
+  const line = /\S.*/.exec(after)!
+  const start = (recent.text(end - METHOD, end) + after).search(MESSAGE_START)
+  return start === -1 || start >= METHOD + line.index + line[0].length
+}
+
 /** How a body that was read to its Content-Length differs from it, judged by the bytes that follow. */
 export const overrunOf = (position: Position, recent: Recent): Mismatch | undefined => {
   const { framing } = position.message
@@ -84,7 +96,7 @@ export const overrunOf = (position: Position, recent: Recent): Mismatch | undefi
   // Nearly every body ends flush with the input or the next message, and is spared the search.
   if (end === recent.end || /^\n?HTTP\/[\d.]+ /.test(recent.text(end, end + 10))) return undefined
   const after = recent.text(end, end + HEAD_START)
-  if (AT_MESSAGE_START.test(after)) return undefined
+  if (AT_MESSAGE_START.test(after) || isUnusualStart(after, end, recent)) return undefined
   const mismatch = mismatchOf(position, recent)
   if (mismatch === undefined || mismatch.excess < 0 || mismatch.cause !== undefined) return mismatch
   const excess = recent.text(end, end + mismatch.excess)

@@ -3,6 +3,7 @@ import { expect, it } from "@effect/vitest"
 import { isUtf8 } from "node:buffer"
 import { gzipSync } from "node:zlib"
 import { vi } from "vitest"
+import { Recent } from "../../src/cli/recent.ts"
 import { seeded } from "../support/random.ts"
 import { bytes, CHUNKED, OK, POST, sized, streamOf, text } from "../support/wire.ts"
 import { type Capture, capture, MANGLINGS, wireOf } from "./manglings.ts"
@@ -218,3 +219,19 @@ it("does not normalize a long run of combining marks, which takes quadratic time
   normalize.mockRestore()
   expect(texts.filter((text) => text.includes("\u0323"))).toEqual([])
 })
+
+it.each(["BREW /pot HTTP/1.1", "http/1.1 200 OK", "HTTP/1.1  200 OK", "ICY 200 OK"])(
+  "takes %j for the next message, without a search to the end of the input",
+  async (line) => {
+    const quoting = `${line}\r\n${sized(`a ${OK}Server: a\r\n\r\n`)}`
+    const plain = `${line}\r\n${sized("hi")}`
+    for (const gap of ["", "\r\n"]) {
+      expect(await said("decode", quoting + gap + plain)).toBe("")
+      const reads = vi.spyOn(Recent.prototype, "text")
+      await said("decode", (plain + gap).repeat(3))
+      const searches = reads.mock.calls.filter(([from, to]) => to - from > 1_000_000)
+      reads.mockRestore()
+      expect(searches.length).toBeLessThanOrEqual(1)
+    }
+  }
+)
