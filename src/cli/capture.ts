@@ -18,6 +18,7 @@ import { isOtherFormat } from "./formats.ts"
 import { GRACE, openInput } from "./input.ts"
 import {
   AHEAD,
+  hasWholeStartLine,
   isBlank,
   isRequestLine,
   isStartLine,
@@ -76,6 +77,9 @@ const drain = { maxBytes: 0, timeout: 0 }
 /** The next start line, or what stands in its place. */
 const peekStart = (source: Source): Peek<Lines> => peekLines(source, { passes: isBlank, isEnough: isOtherFormat })
 
+/** Whether `line`, which follows a message, may be the rest of its body. */
+const isDoubtful = (line: string): boolean => isStray(line) || !(isBlank(line) || hasWholeStartLine(line))
+
 const offsetOf = (source: Source): Effect.Effect<number> =>
   Effect.map(ByteSource.metrics(source), (metrics) => metrics.bytesConsumed)
 
@@ -133,7 +137,7 @@ const makeReader = (
         isMoreDue && !isWire ? look : Effect.succeed(recent.text(whole.end, recent.end).trimStart())
       )
     const line = yield* briefly(look, orElse)
-    if (isStray(line)) yield* sample
+    if (isDoubtful(line)) yield* sample
     yield* judge(whole, line)
     if (yield* noteDoubt(whole)) return "misfit"
     if (isBlank(line)) return "nothing"
@@ -179,12 +183,12 @@ const makeReader = (
   const next: Read<Entry> = Effect.gen(function* () {
     const { line, passed } = yield* peekStart(source)
     const isOther = isOtherFormat(passed + line)
-    if (isOther || isStray(line)) yield* sample
+    if (isOther || (last === undefined ? isStray(line) : isDoubtful(line))) yield* sample
     if (last !== undefined) {
       const whole = yield* wholeOf(last)
       yield* judge(whole, line)
-      // Stray bytes fail as a head, and that failure says the same.
-      if (!isOther && !isStray(line) && last.step === undefined) yield* noteDoubt(whole)
+      // Doubtful bytes fail as a head, and that failure says the same.
+      if (!isOther && !isDoubtful(line) && last.step === undefined) yield* noteDoubt(whole)
     }
     if (isOther) return yield* otherFormat(yield* offsetOf(source), place(), recent)
     // The parser takes empty lines before a head, but not the spaces that an editor leaves in them.

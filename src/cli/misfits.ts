@@ -16,12 +16,11 @@ import {
   isCutStartLine,
   isFieldLine,
   isStartLine,
-  isStatusLine,
   isStray,
   MESSAGE_START,
   SAMPLE
 } from "./lookahead.ts"
-import type { Position, Whole } from "./position.ts"
+import type { Origin, Position, Whole } from "./position.ts"
 import { OPENING, type Recent } from "./recent.ts"
 import { isTransient, kindOf } from "./transcript.ts"
 
@@ -70,11 +69,22 @@ const HEAD_START = 16_384
 
 const RESPONSE_HEAD = /HTTP\/1\.[01] \d{3}[ -~]{0,200}\r?\n(?:[\w-]{1,200}:|\r?\n)/
 
+/** A version that a number follows, or nothing. A sentence may begin with a version too. */
+const FAULTY_STATUS_LINE = /^(?:\xef\xbb\xbf)?HTTP\/[\d.]*(?: +\d|\s*$)/i
+
+/** A request line without its version, or with a part of it. */
+const CUT_REQUEST_LINE = /^[A-Z]+ (?:[/*]|https?:|\{\{)\S*(?: H[TP/\d.]*)?\s*$/
+
 /** Whether `text` is meant as a head, though a faulty one, and so is no part of the body before it. */
-const isMeantAsHead = (text: string): boolean => {
+export const isMeantAsHead = (text: string, origin: Origin): boolean => {
   const [first, ...fields] = text.split(/\n\r?\n/, 1)[0].split("\n")
-  if (isStatusLine(first) || isCutStartLine(text) || relativeOfHttp(text) !== undefined) return true
-  return !MESSAGE_START.test(text.slice(0, first.length + 256)) && (isStartLine(first) || hasKnownField(fields))
+  if (FAULTY_STATUS_LINE.test(first) || relativeOfHttp(text) !== undefined) return true
+  // A capture that has held only responses is not cut inside a request line.
+  const mayBeRequest = origin !== "transcript"
+  if (isCutStartLine(text)) return mayBeRequest || "HTTP/ ".startsWith(text)
+  if (MESSAGE_START.test(text.slice(0, first.length + 256))) return false
+  if (hasWholeStartLine(text) || (mayBeRequest && CUT_REQUEST_LINE.test(first))) return true
+  return isStartLine(first) ? isFieldLine(fields[0] ?? "") : /HT+P|\/\d\.\d/i.test(first) && hasKnownField(fields)
 }
 
 /** Longer than any method that the search for a message knows. */
@@ -94,13 +104,13 @@ export const overrunOf = (position: Position, recent: Recent): Mismatch | undefi
   if (framing._tag !== "Length") return undefined
   const end = position.bodyOffset + framing.length
   // Nearly every body ends flush with the input or the next message, and is spared the search.
-  if (end === recent.end || /^\n?HTTP\/[\d.]+ /.test(recent.text(end, end + 10))) return undefined
+  if (end === recent.end || /^\n?HTTP\/[\d.]+ \d/.test(recent.text(end, end + 11))) return undefined
   const after = recent.text(end, end + HEAD_START)
   if (AT_MESSAGE_START.test(after) || isUnusualStart(after, end, recent)) return undefined
   const mismatch = mismatchOf(position, recent)
   if (mismatch === undefined || mismatch.excess < 0 || mismatch.cause !== undefined) return mismatch
   const excess = recent.text(end, end + mismatch.excess)
-  return isBlank(excess) || isMeantAsHead(after.replace(/^[ \t\r\n]+/, "")) ? undefined : mismatch
+  return isBlank(excess) || isMeantAsHead(after.replace(/^[ \t\r\n]+/, ""), position.origin) ? undefined : mismatch
 }
 
 /** A whole message with what comes after it. */

@@ -235,3 +235,19 @@ it.each(["BREW /pot HTTP/1.1", "http/1.1 200 OK", "HTTP/1.1  200 OK", "ICY 200 O
     }
   }
 )
+
+it.each([
+  '{"via":"a proxy over HTTP/1.1"}',
+  "see GET /a for more\nand so on\n",
+  "HTTP/1.1 is a protocol\n",
+  "or else POST /x",
+  "a mail\nDate: today\n\nhello",
+  "SOUP"
+])("measures the body %j, wherever its Content-Length ends", async (body) => {
+  for (let stated = 0; stated < body.trimEnd().length; stated++) {
+    const wire = `${OK}Content-Length: ${stated}\r\n\r\n${body}`
+    const fact = `longer than its Content-Length of ${stated}, by ${body.length - stated} byte`
+    expect(await said("body --json", wire, 1), wire).toContain(fact)
+    expect(await said("decode", wire), wire).toContain(fact)
+  }
+})
