@@ -5,7 +5,7 @@ import { adviceOn, editsOfChunks, hasShortChunk } from "./edits.ts"
 import { type Extent, extentOf } from "./extent.ts"
 import { sentences } from "./failure.ts"
 import { AHEAD, isBlank, MESSAGE_START } from "./lookahead.ts"
-import { couldCompressTo, type Packing, packingOf } from "./packing.ts"
+import { codingByMagic, couldCompressTo, type Packing, packingOf } from "./packing.ts"
 import type { Position } from "./position.ts"
 import type { Recent } from "./recent.ts"
 import { byteCount } from "./render.ts"
@@ -21,7 +21,16 @@ const codingOf = ({ message }: Position): string | undefined => codingsOf(messag
 const packing = (position: Position, recent: Recent, size?: number): Packing =>
   packingOf(codingOf(position), decodeLatin1(recent.opening.subarray(0, size)))
 
-const mislabelled = (position: Position): string => `The body is labelled ${codingOf(position)}, but is not compressed`
+const mislabelled = (position: Position): string =>
+  `The body is labelled ${codingOf(position)}, but is not compressed that way`
+
+/** Advice for `data`, the start of a body, if it is compressed with another coding than its label names. */
+const otherCoding = (position: Position, data: string): string | undefined => {
+  const [label, found] = [codingOf(position)?.replace("x-gzip", "gzip"), codingByMagic(data)]
+  if (found === undefined || found === label || !["gzip", "deflate", "br", "zstd"].includes(label ?? ""))
+    return undefined
+  return `The body is labelled ${label}, but is ${found} data. Correct the label`
+}
 
 const decompressed = (position: Position): string =>
   sentences(
@@ -55,7 +64,7 @@ const missingBody = ({ message: { head }, origin, requestMethod }: Position): st
 const causeOfSize = (position: Position, stated: number, extent: Extent, recent: Recent): string | undefined => {
   const found = packing(position, recent, extent.size)
   if (found === "transcoded" && position.origin !== "wire") return TRANSCODED
-  if (found !== "plain") return adviceOn(extent.edits)
+  if (found !== "plain" || codingByMagic(decodeLatin1(recent.opening)) !== undefined) return adviceOn(extent.edits)
   return couldCompressTo(extent.size, stated) ? decompressed(position) : undefined
 }
 
@@ -164,7 +173,8 @@ export const contentAdvice = (position: Position, recent: Recent): string | unde
     framing._tag === "Chunked" ? parseInt(opening, 16) : framing._tag === "Length" ? framing.length : Infinity
   const found = packingOf(codingOf(position), data.slice(0, size))
   if (found === "transcoded" && position.origin !== "wire") return TRANSCODED
-  if (found !== "plain") return undefined
+  const other = otherCoding(position, data.slice(0, size))
+  if (other !== undefined || found !== "plain") return other
   // Decoding would have removed the chunks or missed the length. With either intact, the sender's label is wrong.
   return framing._tag === "UntilClose" ? decompressed(position) : `${mislabelled(position)}. Leave out --decompress`
 }

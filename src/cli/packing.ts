@@ -47,6 +47,13 @@ export const packingOf = (coding: string | undefined, data: string): Packing => 
   return isText(data) ? "plain" : "unknown"
 }
 
+/** The coding whose magic number `data` begins with. A few letters can pass for the header of deflate. */
+export const codingByMagic = (data: string): string | undefined => {
+  if (data.startsWith("\x1f\x8b")) return "gzip"
+  if (data.startsWith("\x28\xb5\x2f\xfd")) return "zstd"
+  return hasZlibHeader(data) && !isText(data) && startsAs(inflate, data.slice(2)) ? "deflate" : undefined
+}
+
 /** Whether `size` bytes can compress to `stated`. Compression adds little, even to data that it cannot shrink. */
 export const couldCompressTo = (size: number, stated: number): boolean => stated <= (size * 9) / 8 + 128
 

@@ -1,7 +1,7 @@
 // The command names the true cause of a damaged capture, and none that could not have produced it.
 import { expect, it } from "@effect/vitest"
 import { isUtf8 } from "node:buffer"
-import { gzipSync } from "node:zlib"
+import { deflateSync, gzipSync, zstdCompressSync } from "node:zlib"
 import { vi } from "vitest"
 import { Recent } from "../../src/cli/recent.ts"
 import { seeded } from "../support/random.ts"
@@ -250,4 +250,22 @@ it.each([
     expect(await said("body --json", wire, 1), wire).toContain(fact)
     expect(await said("decode", wire), wire).toContain(fact)
   }
+})
+
+it.each([
+  ["gzip", "deflate", deflateSync],
+  ["gzip", "zstd", zstdCompressSync],
+  ["zstd", "gzip", gzipSync],
+  ["zstd", "deflate", deflateSync],
+  ["deflate", "gzip", gzipSync],
+  ["br", "gzip", gzipSync]
+])("does not take a body labelled %s that is %s for a decoded one", async (label, coding, pack) => {
+  const data = text(pack("a page. ".repeat(40)))
+  const head = `${OK}Content-Encoding: ${label}\r\n`
+  for (const rest of [sized(data), `\r\n${data}`, `${CHUNKED}${data.length.toString(16)}\r\n${data}\r\n0\r\n\r\n`]) {
+    expect(await said("body --decompress", head + rest)).toContain(`labelled ${label}, but is ${coding} data`)
+  }
+  const cut = await said("body", head + sized(data).slice(0, -3))
+  expect(cut).toMatch(/cut short/)
+  expect(cut).not.toMatch(/curl|not compressed/)
 })
