@@ -1,7 +1,7 @@
 // Says why a body does not fit its head. Each cause is named only if it could have produced these bytes.
 import { codingsOf } from "../internal/content/content.ts"
 import { decodeLatin1 } from "../internal/scan/text.ts"
-import { adviceOn, editsOfChunks, hasShortChunk } from "./edits.ts"
+import { adviceOn, editsOfChunks, hasDecimalSizes, hasShortChunk } from "./edits.ts"
 import { type Extent, extentOf } from "./extent.ts"
 import { sentences } from "./failure.ts"
 import { AHEAD, isBlank, MESSAGE_START } from "./lookahead.ts"
@@ -138,7 +138,10 @@ export const chunkAdvice = (
   if (isBlank(body)) return missingBody(position)
   const edited = editedChunkAdvice(position, offset, recent)
   if (edited !== undefined) return edited
-  if (LAST_CHUNK.test(body)) return undefined
+  if (hasDecimalSizes(body)) return sentences(WRONG_CHUNK_SIZE, "The sizes are decimal. Write them in hexadecimal")
+  // A size that is too large takes the last chunk for data.
+  if (LAST_CHUNK.test(body))
+    return hasRunOut && /\n0\r?\n\r?\n\s*$/.test(body.slice(-64)) ? WRONG_CHUNK_SIZE : undefined
   // A file with LF line ends has them after its sizes too. Under a head with CRLF, a number and an LF may be text.
   const lineEnd = position.message.repairs.includes("bareLfInHead") ? String.raw`\r?\n` : String.raw`\r\n`
   const hasSizeLine = new RegExp(String.raw`^[\da-f]+[ \t]*(?:;|\r$|${lineEnd})`, "i").test(body)

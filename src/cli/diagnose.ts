@@ -22,8 +22,8 @@ import {
   REQUEST_FILE,
   withoutStartLine
 } from "./formats.ts"
-import { isCutStartLine, isFieldLine, isStartLine, MESSAGE_START, SAMPLE } from "./lookahead.ts"
-import { overrunOf, SPACES_IN_BLANK_LINE, spacesInBlankLine } from "./misfits.ts"
+import { hasWholeStartLine, isCutStartLine, isFieldLine, isStartLine, MESSAGE_START, SAMPLE } from "./lookahead.ts"
+import { isMeantAsHead, overrunOf, SPACES_IN_BLANK_LINE, spacesInBlankLine } from "./misfits.ts"
 import type { Origin, Position } from "./position.ts"
 import type { Recent } from "./recent.ts"
 
@@ -69,12 +69,27 @@ const afterUpgrade = ({ message: { head } }: Position, text: string): string | u
   return `The request before asks for an upgrade, so these are probably ${what}, not HTTP. Cut the capture after it`
 }
 
+const LATE_BOM = "A byte order mark stands before this message, as when two saved files are joined. Remove it"
+
+const afterBodiless = (
+  { message: { framing, head }, origin, requestMethod }: Position,
+  text: string
+): string | undefined => {
+  if (head._tag === "Request" || framing._tag !== "Empty" || isMeantAsHead(text.trimStart(), origin)) return undefined
+  if (head.status === 204 || head.status === 304) return `Data follows a ${head.status}, which never has a body`
+  return requestMethod === "HEAD" && head.status >= 200
+    ? "Data follows a reply to HEAD, which never has a body"
+    : undefined
+}
+
 /** What `text` is, which follows the message `last` and is not the next one. */
 const afterMessage = (last: Position, text: string, recent: Recent): string | undefined => {
   const isRequest = last.message.head._tag === "Request"
   if (isRequest && last.origin !== "wire" && /^\s*###/.test(text) && hasRequestSeparator(text)) return REQUEST_FILE
   const overrun = overrunOf(last, recent)
-  return overrun === undefined ? afterUpgrade(last, text) : describe(overrun)
+  if (overrun !== undefined) return describe(overrun)
+  if (text.startsWith("\xef\xbb\xbf") && hasWholeStartLine(text)) return LATE_BOM
+  return afterUpgrade(last, text) ?? afterBodiless(last, text)
 }
 
 /** The failure for bytes at `offset` whose signature shows that they are no head. */

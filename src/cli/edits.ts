@@ -180,3 +180,16 @@ export const hasShortChunk = (body: string): boolean => {
   }
   return false
 }
+
+/** Whether every chunk of `body` has its size if that is read as a decimal number, and some chunk only then. */
+export const hasDecimalSizes = (body: string): boolean => {
+  const sizeLine = /(?:^|\r?\n)(\d{1,9})\r?\n/y
+  let isChanged = false
+  for (let line; (line = sizeLine.exec(body)) !== null;) {
+    const size = Number(line[1])
+    if (size === 0) return isChanged
+    isChanged ||= size > 9
+    sizeLine.lastIndex += size
+  }
+  return false
+}

@@ -130,6 +130,7 @@ const OPENINGS: ReadonlyArray<Signature> = [
     "The input begins with a load balancer's PROXY header. Remove it, up to the request line"
   ],
   [/^\0\0.\x04\0{5}/s, `The input is frames of ${HTTP2}`],
+  [/^curl: (?:\(\d+\) |option |try ')/, "The input is an error message of curl. Mend that error, and capture again"],
   [/^SSH-\d\.\d+-/, "The input is SSH, not HTTP. Check the port that was captured"],
   [/^220[ -].*(?:SMTP|FTP)/i, "The input is the greeting of a mail or FTP server. Check the port that was captured"],
   [

@@ -170,6 +170,21 @@ it.each<[name: string, args: string, wire: string, named: RegExp, impossible: Re
     /not have the size/,
     /Save|decoded/
   ],
+  [
+    "a chunk size that is too large",
+    "body",
+    `${OK}${CHUNKED}20\r\nhi\r\n0\r\n\r\n`,
+    /not have the size/,
+    /cut|decimal/
+  ],
+  ["a decimal size", "body", `${OK}${CHUNKED}10\r\n0123456789\r\n0\r\n\r\n`, /are decimal/, /cut/],
+  ["decimal sizes", "body", `${OK}${CHUNKED}10\r\n0123456789\r\n11\r\nhello world\r\n0\r\n\r\n`, /are decimal/, /cut/],
+  ["an error of curl's", "body", "curl: (7) Failed to connect\n", /error message of curl/, /Without -i/],
+  ["joined files", "decode", `\xef\xbb\xbf${OK}${sized("hi")}`.repeat(2), /byte order mark/, /longer/],
+  ["a body after a 204", "decode", "HTTP/1.1 204 x\r\n\r\nhello", /204, which never/, /longer/],
+  ["a body after a 304", "decode", `HTTP/1.1 304 x\r\n${sized("hello")}`, /304, which never/, /longer/],
+  ["a body after HEAD", "decode --method HEAD", OK + sized("hello"), /HEAD, which never/, /longer/],
+  ["a faulty head after a 204", "decode", "HTTP/1.1 204 x\r\n\r\nHTTP/1.1 20 x\r\n\r\n", /status code/, /never/],
   ["a bad size among chunks", "body", `${OK}${CHUNKED}zz\r\nhi\r\n0\r\n\r\n`, /hexadecimal/, /decoded/],
   [
     "a fault in the head after an LF body",
