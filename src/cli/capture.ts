@@ -119,6 +119,13 @@ const makeReader = (
   /** Bytes that are no message are judged by a sample, so that the verdict does not depend on the reads. */
   const sample: Peek<void> = briefly(Effect.asVoid(ByteSource.peek(source, AHEAD)), () => Effect.void)
 
+  /** Blanks after a body may be its end. Measuring them takes the first field of the next head, to tell that it is one. */
+  const peekNext: Peek<Lines> = Effect.tap(peekStart(source), ({ line, passed }) => {
+    if (passed === "" || last === undefined || !hasWholeStartLine(line)) return Effect.void
+    const field = peekLines(source, { from: passed.length + line.length, passes: () => false })
+    return briefly(Effect.asVoid(field), () => Effect.void)
+  })
+
   const judge = (whole: Whole, line: string): Effect.Effect<void, Failure> =>
     isWire ? Effect.void : Effect.flatMap(endMisfit(whole, line, recent), refuse)
 
@@ -130,7 +137,7 @@ const makeReader = (
 
   const following = Effect.fnUntraced(function* (position: Position): Effect.fn.Return<Following, ReadError> {
     const whole = yield* wholeOf(position)
-    const look = Effect.map(peekStart(source), ({ line }) => line)
+    const look = Effect.map(peekNext, ({ line }) => line)
     // The rest of a decoded body is sure to come.
     const orElse = (): Peek<string> =>
       Effect.flatMap(failsToDecompress(whole, recent), (isMoreDue) =>
@@ -181,7 +188,7 @@ const makeReader = (
   }
 
   const next: Read<Entry> = Effect.gen(function* () {
-    const { line, passed } = yield* peekStart(source)
+    const { line, passed } = yield* peekNext
     const isOther = isOtherFormat(passed + line)
     if (isOther || (last === undefined ? isStray(line) : isDoubtful(line))) yield* sample
     if (last !== undefined) {

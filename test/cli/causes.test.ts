@@ -284,3 +284,16 @@ it.each([
   expect(cut).toMatch(/cut short/)
   expect(cut).not.toMatch(/curl|not compressed/)
 })
+
+it.each(["soup of\r\n", "a\r\nb\r\n", "a \r\nb \r\n"])(
+  "judges %j before another message alike, in reads of any size",
+  async (body) => {
+    for (let stated = body.trimEnd().length; stated < body.length; stated++) {
+      const wire = `${OK}Content-Length: ${stated}\r\n\r\n${body}${OK}Server: a\r\n\r\n`
+      for (const args of ["body", "decode"]) {
+        const whole = await cli(args, wire)
+        for (const size of [1, 5]) expect(await cli(args, streamOf(wire, size)), wire).toEqual(whole)
+      }
+    }
+  }
+)
