@@ -157,14 +157,17 @@ export const make = <R = never>(
  * import { HttpClient } from "effect/http"
  * import { once } from "node:events"
  * import { createServer } from "node:http"
+ * import { isIP } from "node:net"
  *
  * const server = createServer((_, response) => response.end("hi")).listen(0, "127.0.0.1")
  * await once(server, "listening")
  * const { port } = server.address() as { port: number }
  *
- * const layer = Http1Client.layer(({ host, port, secure, serverName }) =>
- *   secure ? NodeSocket.makeTls({ host, port, servername: serverName ?? host }) : NodeSocket.makeNet({ host, port })
- * )
+ * const layer = Http1Client.layer(({ host, port, secure, serverName = host }) => {
+ *   // TLS does not allow an IP address as a server's name.
+ *   const servername = isIP(serverName) ? undefined : serverName
+ *   return secure ? NodeSocket.makeTls({ host, port, servername }) : NodeSocket.makeNet({ host, port })
+ * })
  *
  * await Effect.gen(function* () {
  *   const response = yield* HttpClient.get(`http://127.0.0.1:${port}/`)
