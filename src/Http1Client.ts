@@ -254,9 +254,11 @@ export const details = (response: HttpClientResponse): Option.Option<Details> =>
   Option.fromUndefinedOr(detailsOf(response))
 
 /**
- * Sends trailers after a request's body, which makes the request chunked. Set the body, and compress it, first. The Effect runs when the
- * body has ended, and again for each retry. If it fails, or gives a field that may not be a trailer, the request is cut
- * and fails with an `EncodeError`. Another client layer sends the body without trailers.
+ * Sends trailers after a request's body, which makes the request chunked. Set the body, and compress it, first. The
+ * Effect runs when the body has ended, and again for each retry. If it fails, or gives a field that may not be a
+ * trailer, the request is cut and fails with an `EncodeError`.
+ *
+ * Another client layer sends no trailers. Effect's fetch and node:http layers cannot send such a body if it is a Stream.
  *
  * **Example** (Ending an upload with its checksum)
  *
@@ -274,13 +276,19 @@ export const details = (response: HttpClientResponse): Option.Option<Details> =>
  * const { port } = server.address() as { port: number }
  *
  * let crc = 0
- * const body = Stream.make("a", "b").pipe(Stream.encodeText, Stream.tap((piece) => Effect.sync(() => (crc = crc32(piece, crc)))))
+ * const body = Stream.make("a", "b").pipe(
+ *   Stream.encodeText,
+ *   // A retry reads the body again, so the sum must start again too.
+ *   Stream.onStart(Effect.sync(() => (crc = 0))),
+ *   Stream.tap((piece) => Effect.sync(() => (crc = crc32(piece, crc))))
+ * )
  * await HttpClientRequest.put(`http://127.0.0.1:${port}/`).pipe(
  *   HttpClientRequest.bodyStream(body),
  *   Http1Client.withTrailers(Effect.sync(() => [["CRC", crc.toString(16)]])),
  *   HttpClient.execute,
  *   Effect.flatMap((response) => response.text),
  *   Effect.map(console.log), // prints: 9e83486d
+ *   Effect.repeat({ times: 1 }), // prints: 9e83486d
  *   Effect.provide(NodeHttp1Client.layer),
  *   Effect.runPromise
  * )
