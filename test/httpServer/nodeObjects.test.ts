@@ -515,6 +515,51 @@ describe("an early end", () => {
     })
   )
 
+  /** Each closes the socket while the client reads nothing, and returns the size of the body, which ends with "z". */
+  const CLOSINGS: Record<string, (res: ServerResponse, socket: Net.Socket) => number | Promise<number>> = {
+    "end after a large body": (res, socket) => (res.end("z".repeat(16 * MIB)), socket.end(), 16 * MIB),
+    "destroySoon after a stream": (res, socket) => {
+      res.write(Buffer.alloc(16 * MIB))
+      res.end("z")
+      socket.destroySoon()
+      return 16 * MIB + 1
+    },
+    "end in place of the response's": (res, socket) => (res.write("a", () => (res.write("z"), socket.end())), 2),
+    "the response's destroy at finish": (res) => (res.write("a"), res.end("z", () => res.destroy()), 2),
+    "destroy at finish, with a full socket": async (res, socket) => {
+      let size = 1
+      for (; socket.writableLength === 0; size += 20_000) {
+        res.write(Buffer.alloc(20_000))
+        for (let pass = 0; pass < 3; pass++) await new Promise(setImmediate)
+      }
+      res.end("z", () => socket.destroy())
+      return size
+    }
+  }
+
+  it.live.each(Object.keys(CLOSINGS))("loses nothing of what was written before %s", (name) =>
+    alike((server) =>
+      Effect.gen(function* () {
+        let size: number | undefined
+        const handler = mount(async (req, res) => (size = await CLOSINGS[name](res, req.socket)))
+        const socket = Net.connect({ host: HOST, port: yield* serve(handler, server) })
+        socket.write("GET / HTTP/1.0\r\n\r\n")
+        yield* eventually(() => size)
+        const [, body] = (yield* Effect.promise(() => text(socket))).split("\r\n\r\n")
+        expect([body.length, body.at(-1)]).toEqual([size, "z"])
+      })
+    )
+  )
+
+  it.live("reads no further request once the app has ended the socket", () =>
+    Effect.gen(function* () {
+      let calls = 0
+      const client = yield* rawClient(yield* serve(mount((req, res) => (calls++, res.end("a"), req.socket.end()))))
+      yield* client.send(wire("GET /") + wire("GET /"))
+      expect([statusesIn(yield* client.untilClosed), calls]).toEqual([[200], 1])
+    })
+  )
+
   it.live("lets a listener answer a timeout, which does not outlast its request", () =>
     Effect.gen(function* () {
       const handler = mount((req, res) => {

@@ -28,15 +28,20 @@ function onTimeout(this: Watched): void {
   this[CURRENT]?.timedOut()
 }
 
+type Closer = (...args: Array<unknown>) => Watched
+
+/** Code for node:http may close the socket straight after it has written, while the writer or the link still holds that. */
 const watch = (socket: Watched, link: Link): void => {
+  const [end, destroy] = [socket.end as Closer, socket.destroy as Closer]
+  const flushHeld = (): void => void (link.output.isHeld && tell(link, flush))
   socket.on("close", onClose).on("timeout", onTimeout)
-  // Code for node:http may close the socket straight after it has written, while the link holds that for the turn.
-  for (const method of ["end", "destroy"] as const) {
-    const close = socket[method] as (...args: Array<unknown>) => Watched
-    socket[method] = (...args: Array<unknown>): Watched => {
-      if (link.output.isHeld) tell(link, flush)
-      return close.apply(socket, args)
-    }
+  socket.end = (...args: Array<unknown>): Watched => {
+    const now = (): Watched => (flushHeld(), end.apply(socket, args))
+    return socket[CURRENT]?.defersEnd(now) ? socket : now()
+  }
+  socket.destroy = (...args: Array<unknown>): Watched => {
+    flushHeld()
+    return !args[0] && socket[CURRENT]?.defersDestroy() ? socket : destroy.apply(socket, args)
   }
 }
 
@@ -128,6 +133,23 @@ export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
     const heardByRequest = !request.complete && request.emit("timeout", socket)
     const heardByResponse = known?.emit("timeout", socket)
     if (!heardByRequest && !heardByResponse) this.cut()
+  }
+
+  /** The socket is being ended. Returns true if `end` will be called later, behind what the response has been given. */
+  defersEnd(end: () => void): boolean {
+    this.call.connection.machine.stopAfter(1, "the app has ended the socket")
+    return this.writer?.afterWrites(end) === true
+  }
+
+  /**
+   * On node:http, `finish` means that the system has every byte, so its listeners may destroy the socket. Here the
+   * socket may still hold the last ones, and the connection then closes behind them, under `sendTimeout`.
+   */
+  defersDestroy(): boolean {
+    const { link, machine } = this.call.connection
+    if (!this.writer?.isFinishing || link.isReleasing || this.socket.writableLength === 0) return false
+    machine.stopAfter(1, "the app has destroyed the socket")
+    return true
   }
 
   // From the reader and the writer

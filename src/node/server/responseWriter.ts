@@ -110,6 +110,15 @@ export class ResponseWriter implements Sink {
     if (state._tag === "Waiting") state.resume(Effect.interrupt)
   }
 
+  /** Calls `callback` once the link has all that was written so far, or never will. False if nothing is waiting. */
+  afterWrites(callback: Callback): boolean {
+    const batch = this.queued ?? this.taken
+    if (batch === undefined) return false
+    process.nextTick(advance, this)
+    batch.callbacks.push(callback)
+    return true
+  }
+
   // From the response
 
   head(head: Head.Response, isChunked: boolean): void {
@@ -145,8 +154,9 @@ export class ResponseWriter implements Sink {
     this.advance()
   }
 
-  cut(): void {
-    if (this.state !== CLOSED) this.owner.cut()
+  /** A cut may reset the connection, which would cost the client a reply that is whole. */
+  cut(error: Error | undefined): void {
+    if (this.state !== CLOSED && (this.state !== FINISHING || error)) this.owner.cut()
   }
 
   /** Gives the exchange what is queued, if it can take it now. */

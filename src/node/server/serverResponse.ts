@@ -17,7 +17,7 @@ export interface Sink {
   data(piece: Piece, callback: Callback | undefined): boolean
   end(): void
   /** The app has destroyed the response. */
-  cut(): void
+  cut(error: Error | undefined): void
 }
 
 const SINK = Symbol("sink")
@@ -112,7 +112,7 @@ function finish(this: Response): void {
 
 function destroy(this: Response, error?: Error): Response {
   // Node would only close the socket, which makes a body that runs until the close look whole.
-  if (!this.destroyed) this[SINK].cut()
+  if (!this.destroyed) this[SINK].cut(error)
   return Object.getPrototypeOf(this).destroy.call(this, error)
 }
 
