@@ -130,6 +130,62 @@ describe("the request", () => {
     })
   )
 
+  /** Each takes the start of the body, and has no listener left while the response is sent. */
+  const PEEKS: Record<string, (req: IncomingMessage) => Promise<unknown>> = {
+    read: (req) => once(req, "readable").then(() => req.read(1)),
+    pause: (req) => new Promise((resolve) => req.once("data", (data) => (req.pause(), resolve(data))))
+  }
+
+  it.live.each([
+    { peek: "read", first: "abcd", rest: "" },
+    { peek: "read", first: "a", rest: "bcd" },
+    { peek: "pause", first: "a", rest: "bcd" }
+  ])("does not end before its body when the app goes on after $peek of $first and an answer", ({ first, peek, rest }) =>
+    alike((server) =>
+      Effect.gen(function* () {
+        let body: string | undefined
+        const handler = mount(async (req, res) => {
+          const start = await PEEKS[peek](req)
+          await new Promise(setImmediate)
+          await once(res.end(), "close")
+          client.socket.write(rest)
+          body = `${start}${await text(req)}`
+        })
+        const client: Effect.Success<ReturnType<typeof rawClient>> = yield* rawClient(yield* serve(handler, server))
+        yield* client.send(wire("PUT /", ["Content-Length: 4"]) + first)
+        yield* eventually(() => body)
+        expect(body).toBe("abcd")
+      })
+    )
+  )
+
+  it.live("leaves the rest of a body that only flows after the answer to the drain, which has a limit", () =>
+    Effect.gen(function* () {
+      const client = yield* rawClient(yield* serve(mount((req, res) => req.once("data", () => res.end("seen")))))
+      yield* client.send(wire("PUT /", [CHUNKED]) + "1\r\na\r\n")
+      yield* client.until("seen")
+      yield* client.send(`${(32 * MIB).toString(16)}\r\n${"x".repeat(32 * MIB)}\r\n0\r\n\r\n${wire("GET /")}`)
+      expect(statusesIn(yield* client.untilClosed)).toEqual([200])
+    })
+  )
+
+  it.live.each([
+    { length: 4, expected: { body: "abcd", complete: true, aborted: false } },
+    { length: 5, expected: { body: "BodyClosed", complete: false, aborted: true } }
+  ])("is complete only if all $length bytes can be read after the last answer", ({ expected, length }) =>
+    Effect.gen(function* () {
+      let seen: object | undefined
+      const handler = mount(async (req, res) => {
+        res.end()
+        const body = await text(req).catch((error) => error._tag)
+        seen = { body, complete: req.complete, aborted: req.aborted }
+      })
+      yield* ask(yield* serve(handler), wire("PUT /", ["Connection: close", `Content-Length: ${length}`]) + "abcd")
+      yield* eventually(() => seen)
+      expect(seen).toEqual(expected)
+    })
+  )
+
   it.live("can be answered after a loop over it has stopped, and the connection goes on", () =>
     Effect.gen(function* () {
       const handler = mount(async (req, res) => {
@@ -447,6 +503,26 @@ describe("an early end", () => {
       )
       expect([statuses, events.req]).toEqual([[400], ["aborted", "error ECONNRESET", "close"]])
     })
+  )
+
+  it.live.each(["the response is destroyed", "the socket is destroyed", "a timeout passes unheard"])(
+    "fails a request that is being read with ECONNRESET when %s",
+    (name) =>
+      Effect.gen(function* () {
+        const events = yield* alike((server) =>
+          Effect.gen(function* () {
+            let seen: ReturnType<typeof watch> | undefined
+            const handler = mount((req, res) => {
+              seen = watch(req, res)
+              req.on("data", () => ENDINGS[name](req, res, client.socket))
+            })
+            const client: Effect.Success<ReturnType<typeof rawClient>> = yield* rawClient(yield* serve(handler, server))
+            yield* client.send(wire("PUT /", ["Content-Length: 4"]) + "ab")
+            return yield* closed(() => seen)
+          })
+        )
+        expect(events.req).toEqual(["aborted", "error ECONNRESET", "close"])
+      })
   )
 
   it.live.each(["client", "request"])("aborts a request that has no response yet when the %s ends it", (who) =>

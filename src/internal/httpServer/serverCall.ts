@@ -123,6 +123,12 @@ export class ServerCall {
     this.fiber?.interruptUnsafe(undefined, ClientAbort.annotation)
   }
 
+  /** The last reply gives up a body that is not decoded yet, and middleware may still want one that has arrived. */
+  holdBody(): void {
+    const { body, message } = this.exchange
+    if (!message.reusable && !body.isTouched) body.hold()
+  }
+
   send(request: HttpServerRequest, response: Response): Sent {
     const { exchange } = this
     const content = contentFor(response, exchange.message.head.method)
@@ -133,8 +139,7 @@ export class ServerCall {
     }
     if (content instanceof InvalidMessage) return this.failed(request, response, Cause.fail(content))
 
-    // The last reply gives up a body that is not decoded yet, and middleware may still want one that has arrived.
-    if (!exchange.message.reusable && !exchange.body.isTouched) exchange.body.hold()
+    this.holdBody()
     const reply = toReply(response, content, exchange.message.head.method, this.server.edge.reasons)
     const writing = reply instanceof InvalidMessage ? Effect.fail(reply) : outlet.reply(reply)
     if (writing === Effect.void && content.release === undefined) return this.sent()

@@ -156,6 +156,7 @@ export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
 
   cut(): void {
     const { call } = this
+    this.reader.fail(connectionReset())
     // With a response in use, the socket's close does the rest.
     if (this.outlet === undefined && !call.isOver) process.nextTick(() => call.abort())
     call.connection.destroy()
@@ -167,6 +168,7 @@ export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
 
   replying(): void {
     this.reader.claimIfWanted()
+    this.call.holdBody()
   }
 
   responded(): void {

@@ -117,7 +117,9 @@ export class RequestReader {
     const { request } = this
     detachSignal.call(request)
     if (this.isWanted) return this.claimIfWanted()
-    if (this.isOpen) this.end()
+    // As on node:http, a request that the app has begun to read keeps its data if all of that has arrived.
+    if (this.state === ENDED && request.readableDidRead) return
+    if (this.state === UNREAD) this.end()
     request.resume()
   }
 
@@ -133,7 +135,7 @@ export class RequestReader {
     const { owner, request, state } = this
     if (request.complete && request.readableEnded) return
     this.become(DESTROYED)
-    if (error instanceof BodyClosed) return
+    if (error instanceof BodyClosed && request.complete) return
     request.aborted = true
     request.emit("aborted")
     // `pipeline` and `for await` take the socket off a request that they destroy, so that it can still be answered.
@@ -152,7 +154,8 @@ export class RequestReader {
   }
 
   private push(piece: Uint8Array): Effect.Effect<boolean> {
-    if (this.state !== READING) return STOP
+    // The app may come back for a body that it has begun to read, so only a piece that nobody takes gives that up.
+    if (this.state !== READING || (this.owner.call.isOver && !this.isWanted)) return STOP
     const { request } = this
     // A listener of `data` may have emptied the buffer again, or have destroyed the request.
     const hasRoom = request.push(piece) || request.readableLength < request.readableHighWaterMark
@@ -168,7 +171,8 @@ export class RequestReader {
     if (error instanceof BodyClosed) {
       // Another reader has had the body. Code that only waits for its end, as Express does before a 404, must go on.
       if (!this.isWanted) return this.end()
-      request.complete = true
+      // Body parsers wait for `complete` before they answer. After the answer, it would pass a part for the whole.
+      request.complete = !owner.call.exchange.hasReplied
       return this.fail(error)
     }
     this.fail(error)
