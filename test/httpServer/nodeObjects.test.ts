@@ -914,6 +914,26 @@ describe("an upgrade", () => {
     })
   )
 
+  it.live("leaves its taker the socket's timeout, and closes the response only with the socket", () =>
+    Effect.gen(function* () {
+      const events = yield* alike((server) =>
+        Effect.gen(function* () {
+          const seen: Array<string> = []
+          const handler = mount(({ socket }, res) => {
+            res.on("close", () => seen.push("close"))
+            socket.setTimeout(20, () => (seen.push("timeout"), socket.destroy()))
+            socket.on("data", () => {}).write("HTTP/1.1 101 Yes\r\n\r\n")
+          })
+          const client = yield* rawClient(yield* serve(handler, server))
+          yield* client.send(wire("GET /", ["Connection: upgrade", "Upgrade: echo"]))
+          yield* eventually(() => seen.includes("close"))
+          return [...seen, yield* client.untilClosed]
+        })
+      )
+      expect(events).toEqual(["timeout", "close", "HTTP/1.1 101 Yes\r\n\r\n"])
+    })
+  )
+
   it.live("still works through Effect when Node's objects have been made", () =>
     Effect.gen(function* () {
       const handler = Effect.gen(function* () {

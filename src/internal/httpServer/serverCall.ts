@@ -83,6 +83,10 @@ export class ServerCall {
     return this.state !== STARTING && this.state !== RUNNING
   }
 
+  get isUpgraded(): boolean {
+    return this.state._tag === "Upgraded"
+  }
+
   /** Whether it is the client that keeps it from ending. */
   get awaitsClient(): boolean {
     const { body, hasReplied, isAnswered } = this.exchange

@@ -87,7 +87,7 @@ export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
   }
 
   get outlet(): Outlet | undefined {
-    return this.writer?.isClosed === false ? this.writerOutlet : undefined
+    return this.writer?.isClosed === false && !this.call.isOver ? this.writerOutlet : undefined
   }
 
   get isSending(): boolean {
@@ -103,13 +103,17 @@ export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
   }
 
   release(): void {
-    const { socket } = this
+    const { call, socket } = this
     if (socket[CURRENT] !== this) return
     socket[CURRENT] = null
-    if (socket.timeout) socket.setTimeout(0)
     this.withdrawOffer?.()
-    this.writer?.close()
-    if (this.call.exchange.isAnswered) this.reader.dismiss()
+    // As on node:http, the response and the socket's timeout last as long as the other protocol does.
+    if (call.isUpgraded && !socket.closed) socket.once("close", () => this.writer?.close())
+    else {
+      if (socket.timeout) socket.setTimeout(0)
+      this.writer?.close()
+    }
+    if (call.exchange.isAnswered) this.reader.dismiss()
     else this.reader.fail(connectionReset())
   }
 
