@@ -74,10 +74,10 @@ const LISTENERS = Object.entries({
 
 /**
  * A listener for the `end` of a TCP socket, where that may stand for a reset. After a real FIN the socket still has a
- * peer, unless it has sent its own; after a reset it has none.
+ * peer, unless it has sent its own; after a reset it has none. The port tells, since a PROXY header replaces the address.
  */
 function reportHiddenReset(this: Net.Socket): void {
-  if (this.destroyed || this.writableEnded || this.remoteAddress !== undefined) return
+  if (this.destroyed || this.writableEnded || this.remotePort !== undefined) return
   this.emit("error", Object.assign(new Error("read ECONNRESET"), { code: "ECONNRESET" }))
 }
 

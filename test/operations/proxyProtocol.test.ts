@@ -2,6 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Option } from "effect"
 import { MalformedHead } from "effect-http1"
 import { HttpServerRequest, HttpServerResponse } from "effect/http"
+import type { IncomingMessage } from "node:http"
 import * as Net from "node:net"
 import { Duplex } from "node:stream"
 import { text as readText } from "node:stream/consumers"
@@ -85,7 +86,12 @@ it.each([
 const tls = certify()
 
 const app = HttpServerRequest.HttpServerRequest.use((request) =>
-  Effect.map(request.text, (body) => HttpServerResponse.text(`${Option.getOrNull(request.remoteAddress)} ${body}`))
+  Effect.map(request.text, (body) => {
+    const { remoteAddress, remoteFamily } = (request.source as IncomingMessage).socket
+    return HttpServerResponse.text(
+      `${Option.getOrNull(request.remoteAddress)} ${remoteAddress} ${remoteFamily} ${body}`
+    )
+  })
 )
 
 /** A socket whose first write has `header` before it, and goes in reads of random sizes. */
@@ -119,7 +125,8 @@ it.live.each(["plain", "TLS"])("a %s server takes the address, and loses no byte
       const socket = kind === "TLS" ? Tls.connect({ socket: below, ca: tls.cert, host: HOST }) : below
       socket.write(wire("PUT /", ["Connection: close"], `body ${round}`))
       const reply = yield* Effect.promise(() => readText(socket))
-      expect(reply.split("\r\n").at(-1)).toBe(`${address ?? HOST} body ${round}`)
+      const client = address ?? HOST
+      expect(reply.split("\r\n").at(-1)).toBe(`${client} ${client} IPv${Net.isIP(client)} body ${round}`)
     }
   })
 )

@@ -35,6 +35,13 @@ const handshakeError = (cause: NodeJS.ErrnoException, { authorizationError }: Se
     ? new ConnectionClosed({ reason: `the client's certificate was refused (${String(authorizationError)})` })
     : new ConnectionClosed({ reason: MISTAKES[cause.code ?? ""] ?? "its TLS handshake failed", cause })
 
+/** Code for node:http, such as Express's `req.ip`, asks the socket for its client. */
+const showClient = (socket: Net.Socket, address: string): void =>
+  void Object.defineProperties(socket, {
+    remoteAddress: { value: address, configurable: true },
+    remoteFamily: { value: address.includes(":") ? "IPv6" : "IPv4", configurable: true }
+  })
+
 export class Arrivals {
   private readonly server: Server
   private readonly handshake: Timeout
@@ -133,7 +140,9 @@ export class Arrivals {
   private accept(socket: Net.Socket, raw: Net.Socket): void {
     try {
       shareReads(socket)
-      const address = this.waiting.get(raw)?.address ?? raw.remoteAddress
+      const arrival = this.waiting.get(raw)
+      const address = arrival?.address ?? raw.remoteAddress
+      if (address !== undefined && arrival?.preamble) showClient(socket, address)
       this.server.accept(new NodeTransport(socket, "server", raw), socket, address)
     } catch (defect) {
       reportDefect(this.server.settings.context, defect)
