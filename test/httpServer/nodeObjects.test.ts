@@ -627,12 +627,26 @@ describe("an early end", () => {
     )
   )
 
-  it.live("reads no further request once the app has ended the socket", () =>
+  it.live.each(["end", "destroy"] as const)("reads no further request after the app's socket.%s", (close) =>
     Effect.gen(function* () {
       let calls = 0
-      const client = yield* rawClient(yield* serve(mount((req, res) => (calls++, res.end("a"), req.socket.end()))))
+      const client = yield* rawClient(yield* serve(mount((req, res) => (calls++, res.end("a"), req.socket[close]()))))
       yield* client.send(wire("GET /") + wire("GET /"))
       expect([statusesIn(yield* client.untilClosed), calls]).toEqual([[200], 1])
+    })
+  )
+
+  it.live("does not finish a response that is ended after its socket was destroyed", () =>
+    Effect.gen(function* () {
+      const events = yield* alike((server) =>
+        Effect.gen(function* () {
+          let seen: ReturnType<typeof watch> | undefined
+          const handler = mount((req, res) => ((seen = watch(req, res)), req.socket.destroy(), res.end("a")))
+          yield* ask(yield* serve(handler, server), wire("GET /"))
+          return (yield* closed(() => seen)).res
+        })
+      )
+      expect(events).toEqual(["close"])
     })
   )
 
@@ -932,6 +946,18 @@ describe("an upgrade", () => {
       )
       expect(events).toEqual(["timeout", "close", "HTTP/1.1 101 Yes\r\n\r\n"])
     })
+  )
+
+  it.live("is closed when the app answers through the response after it has taken the socket", () =>
+    quietly(({ reports }) =>
+      Effect.gen(function* () {
+        const client = yield* rawClient(
+          yield* serve(mount(({ socket }, res) => (socket.on("data", () => {}), res.end())))
+        )
+        yield* client.send(wire("GET /", ["Connection: upgrade", "Upgrade: echo"]))
+        expect([yield* client.untilClosed, reports.length]).toEqual(["", 1])
+      })
+    )
   )
 
   it.live("still works through Effect when Node's objects have been made", () =>

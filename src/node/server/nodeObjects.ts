@@ -120,6 +120,7 @@ export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
   /** Ends the request without a whole response. A client whose body was at fault is still told so. */
   abandon(exit: Exit.Exit<unknown, unknown> = Exit.interrupt()): void {
     const { call, known } = this
+    if (call.isUpgraded) this.socket.destroy()
     if (call.isOver || this.writer?.isFinishing) return
     this.reader.fail(connectionReset())
     // Without a response in use, the handler's own sending meets the failure and finishes the call.
@@ -151,9 +152,8 @@ export class NodeObjects implements HostObjects, RequestOwner, ResponseOwner {
    */
   defersDestroy(): boolean {
     const { link, machine } = this.call.connection
-    if (!this.writer?.isFinishing || link.isReleasing || this.socket.writableLength === 0) return false
-    machine.stopAfter(1, "the app has destroyed the socket")
-    return true
+    machine.stopAfter(1, "the socket has been destroyed")
+    return this.writer?.isFinishing === true && !link.isReleasing && this.socket.writableLength > 0
   }
 
   // From the reader and the writer

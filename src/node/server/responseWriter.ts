@@ -144,7 +144,8 @@ export class ResponseWriter implements Sink {
   /** As on node:http, the writes of one tick leave together. */
   data(piece: Piece, callback: Callback | undefined): boolean {
     const { response } = this
-    if (this.state === CLOSED) return false
+    // The link hears of a destroyed socket only in a later turn, and would take the data as sent.
+    if (this.state === CLOSED || this.socket.destroyed) return false
     if (!this.queued?.callbacks.length) process.nextTick(advance, this)
     const batch = (this.queued ??= new Batch())
     if (piece.length > 0) batch.pieces.push(piece)
