@@ -641,7 +641,10 @@ describe("an early end", () => {
       const events = yield* alike((server) =>
         Effect.gen(function* () {
           let seen: ReturnType<typeof watch> | undefined
-          const handler = mount((req, res) => ((seen = watch(req, res)), req.socket.destroy(), res.end("a")))
+          const handler = mount((req, res) => {
+            seen = watch(req, res)
+            setTimeout(() => (req.socket.destroy(), res.end("a")))
+          })
           yield* ask(yield* serve(handler, server), wire("GET /"))
           return (yield* closed(() => seen)).res
         })
@@ -774,6 +777,23 @@ describe("the Effect handler", () => {
       )
       expect(result).toEqual(["4\r\npart\r\n", ["close"]])
     })
+  )
+
+  it.live("keeps its scope open until a large array has been written through Node's response", () =>
+    alike((server) =>
+      Effect.gen(function* () {
+        const pooled = Effect.acquireRelease(
+          Effect.sync(() => Buffer.alloc(16 * MIB, "a")),
+          (bytes) => Effect.sync(() => bytes.fill("x"))
+        )
+        const port = yield* serve(
+          Effect.map(Effect.andThen(nodeObjects, pooled), HttpServerResponse.uint8Array),
+          server
+        )
+        const answer = yield* (yield* oneConnection(port))("/")
+        expect([answer.text.length, answer.text.indexOf("x")]).toEqual([16 * MIB, -1])
+      })
+    )
   )
 
   it.live("gets a 500 and a ResponseError for a response that Node's refuses", () =>

@@ -9,6 +9,7 @@ import { ConnectionClosed, InvalidMessage } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type { Outlet } from "../../internal/httpServer/hostObjects.ts"
 import type { ServerCall } from "../../internal/httpServer/serverCall.ts"
+import { MIN_LENT } from "../../internal/link/outbox.ts"
 import { isFramingField } from "../../internal/scan/fields.ts"
 import type { Piece } from "../../internal/write/pieces.ts"
 import type { ResponseWriter } from "./responseWriter.ts"
@@ -111,9 +112,17 @@ export class ResponseOutlet implements Outlet {
   }
 
   private end(body: Piece | undefined): Step {
-    return attempt(() => {
-      this.response.end(body)
+    const { response } = this
+    const ending = attempt(() => {
+      response.end(body)
       this.hasCalledEnd = true
     })
+    if (typeof body !== "object" || body.length < MIN_LENT) return ending
+    // The link does not copy a large array, and the handler's finalizers may reuse it.
+    const closed = Effect.callback<void>((resume) => {
+      if (response.closed) resume(Effect.void)
+      else response.once("close", () => resume(Effect.void))
+    })
+    return Effect.andThen(ending, closed)
   }
 }
