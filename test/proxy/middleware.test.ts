@@ -1,4 +1,4 @@
-import { NodeHttpClient } from "@effect/platform-node"
+import { NodeHttpClient, NodeHttpServerRequest } from "@effect/platform-node"
 import { expect } from "@effect/vitest"
 import { Effect, Stream } from "effect"
 import { NodeHttp1Client } from "effect-http1/node"
@@ -73,6 +73,22 @@ for (const { layer, name } of BOTH) {
     expect(yield* ask(port, wire("DELETE /", ["Content-Encoding: gzip"], text(gzipSync("up"))))).toContain(
       '"body":"up"'
     )
+  })
+}
+
+for (const { layer, name } of BOTH) {
+  test(`what middleware changes on Node's request counts under ${name}`, function* () {
+    const changing = Effect.map(HttpServerRequest.HttpServerRequest, (request) => {
+      const { headers } = NodeHttpServerRequest.toIncomingMessage(request)
+      delete headers["x-admin"]
+      headers["x-user"] = "guest"
+    })
+    const { client, hears } = yield* between({
+      server: layer(),
+      around: (handler) => Effect.andThen(changing, handler)
+    })
+    yield* client.send(wire("GET /", ["X-Admin: 1"]))
+    expect((yield* hears()).match(/^x-(?:admin|user).*/gim)).toEqual(["x-user: guest"])
   })
 }
 

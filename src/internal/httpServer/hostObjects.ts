@@ -10,7 +10,7 @@ export interface Outlet {
 }
 
 export interface HostObjects {
-  readonly request: object
+  readonly request: { readonly headers: object }
   /** Made when it is first read. */
   readonly response: object
   /** `response`, while that is in use, so that the headers and hooks that were put on it apply to the handler's. */

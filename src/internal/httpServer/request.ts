@@ -63,11 +63,15 @@ export const toRequest = (call: ServerCall): Request => {
   return new Http1Request(call, url.pathname + url.search, headers, AS_CONNECTED)
 }
 
+const headersOf = ({ exchange, hostHeaders }: ServerCall): Headers.Headers =>
+  hostHeaders === undefined ? toHeaders(exchange.message.head.fields) : Headers.fromInput(hostHeaders as Headers.Input)
+
 /** Undefined for another server's request, and for one that middleware has wrapped. */
 export const callOf = (request: Request): ServerCall | undefined => (request as Partial<Http1Request>)[CALL]
 
-/** Whether middleware has given one of our requests other headers, or the same ones again. */
-export const hasNewHeaders = (request: Request): boolean => (request as Http1Request).overrides.hasNewHeaders === true
+/** Whether middleware may have set headers on one of our requests, even to the values that they had. */
+export const hasNewHeaders = (request: Request): boolean =>
+  (request as Http1Request).overrides.hasNewHeaders === true || callOf(request)!.hostHeaders !== undefined
 
 /** `NodeMultipart.fileToReadable` returns a part's `file`. */
 const withReadable = (part: Multipart.Part, edge: Edge): Multipart.Part => {
@@ -126,7 +130,7 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   get headers(): Headers.Headers {
-    return (this.hidden.value.headers ??= toHeaders(this[CALL].exchange.message.head.fields))
+    return (this.hidden.value.headers ??= headersOf(this[CALL]))
   }
 
   get cookies(): Request["cookies"] {

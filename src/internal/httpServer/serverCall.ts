@@ -78,6 +78,11 @@ export class ServerCall {
     return (this.knownObjects ??= this.server.edge.objects(this))
   }
 
+  /** The headers of the platform's request, if that has been made. Code such as Express middleware changes them in place. */
+  get hostHeaders(): object | undefined {
+    return this.knownObjects?.request.headers
+  }
+
   /** Whether the connection has gone on to the next request, to another protocol or to its close. */
   get isOver(): boolean {
     return this.state !== STARTING && this.state !== RUNNING
