@@ -22,7 +22,7 @@ import * as internal from "./internal/proxy/forward.ts"
  * @since 0.2.0
  */
 export interface Options {
-  /** Rewrites the path and query, as in `(target) => target.replace(/^\/api/, "")`. Default: unchanged. */
+  /** Rewrites the path and query. To take off a prefix in every spelling that matches, use a prefixed router. Default: unchanged. */
   readonly target?: ((target: string, request: HttpServerRequest) => string) | undefined
   /** Rewrites the fields that go upstream, Host and X-Forwarded among them. Default: unchanged. */
   readonly requestFields?: ((fields: Fields, request: HttpServerRequest) => Fields) | undefined
@@ -59,8 +59,9 @@ export interface Options {
  * await once(upstream.listen(0, "127.0.0.1"), "listening")
  * const { port } = upstream.address() as { port: number }
  *
- * const api = Http1Proxy.forward(`http://127.0.0.1:${port}`, { target: (target) => target.replace(/^\/api/, "") })
- * const gateway = HttpRouter.serve(HttpRouter.add("*", "/api/*", api), { disableLogger: true, disableListenLog: true })
+ * const proxy = Http1Proxy.forward(`http://127.0.0.1:${port}`)
+ * const routes = HttpRouter.use((router) => router.prefixed("/api").add("*", "/*", proxy))
+ * const gateway = HttpRouter.serve(routes, { disableLogger: true, disableListenLog: true })
  *
  * await HttpClient.get("/api/users?page=2").pipe(
  *   Effect.flatMap((response) => response.text),
