@@ -150,3 +150,13 @@ describe.each(Object.entries(FRAMINGS))("%s", (name, { first, forever, framing, 
     })
   )
 })
+
+it.effect.each(["abort", "drain"] as const)("Body.%s does not give the value of the transport's finalizer", (end) =>
+  Effect.gen(function* () {
+    const transport = Stream.fromPull(Effect.succeed(Effect.succeed([bytes("ab")] as const)))
+    const source = yield* ByteSource.fromStream(Stream.ensuring(transport, Effect.succeed("private")))
+    yield* ByteSource.peek(source, 1)
+    const body = yield* Body.make(source, { _tag: "Length", length: 2 }, { watcher: () => Effect.succeed(true) })
+    expect(yield* Body[end](body)).toBeUndefined()
+  })
+)

@@ -95,7 +95,7 @@ export class Fate {
       if (ending === undefined || watcher === undefined) return Effect.void
       this.watcher = undefined
       return Effect.flatMap(watcher(WATCHER_EVENTS[ending._tag]), (shouldClose) =>
-        shouldClose ? this.body.source.closeTransport(Exit.void) : Effect.void
+        shouldClose ? Effect.asVoid(this.body.source.closeTransport(Exit.void)) : Effect.void
       )
     })
     return Effect.uninterruptible(tell)
