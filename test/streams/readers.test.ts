@@ -280,3 +280,22 @@ it.effect("`bytes` gives memory that the web's APIs take, even from a shared arr
     }
   })
 )
+
+it.effect.each(["Z\r\n", "0\r\n:\r\n"])("a pull that waits for a paused reader does not read on past %j", (bad) =>
+  Effect.gen(function* () {
+    const source = yield* ByteSource.fromStream(
+      Stream.fromIterable([`${OK}Transfer-Encoding: chunked\r\n\r\n1\r\na\r\n`, bad, "more"].map(bytes), {
+        chunkSize: 1
+      })
+    )
+    const pull = yield* Stream.toPull(Message.responses(source))
+    const [{ body }] = yield* pull
+    const paused = Stream.runForEach(Body.stream(body), () => Effect.never)
+    yield* Effect.forkChild(paused, { startImmediately: true })
+    const early = yield* Effect.forkChild(Effect.flip(pull), { startImmediately: true })
+    const error = yield* Effect.flip(Body.trailers(body))
+    expect(error._tag).toMatch(/^Malformed/)
+    yield* Fiber.join(early)
+    expect((yield* ByteSource.metrics(source)).reads).toBe(2)
+  })
+)

@@ -24,7 +24,7 @@ type Event = "drainAll" | "readAhead" | "complete" | "drain" | "abort"
 export const FATES: Readonly<Record<State, Readonly<Partial<Record<Event, State>>>>> = {
   Open: { drainAll: "Draining", readAhead: "Ahead", complete: "Completed", drain: "Drained", abort: "Aborted" },
   Draining: { drain: "Drained", abort: "Aborted" },
-  Ahead: { complete: "Completed", drain: "Drained", abort: "Aborted" },
+  Ahead: { readAhead: "Ahead", complete: "Completed", drain: "Drained", abort: "Aborted" },
   Completed: {},
   Drained: {},
   Aborted: {}
