@@ -201,7 +201,7 @@ export class BodyState<E> extends Pipeable.Class {
     if (this.reader !== claim) return
     this.access.leave(event)
     if (!this.isFree) this.intake.dropHeld()
-    claim.left()
+    claim.progressed()
   }
 
   /** Whether a reader that stops for this reason leaves the body as it found it. */

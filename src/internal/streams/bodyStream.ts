@@ -80,6 +80,7 @@ export class BodyRun<E> {
     this.hasEnded = true
     // A body with no data is free for other readers at once.
     if (parts.length === 0 || body.access.state === "Claimed") body.letGo(claim)
+    else claim.progressed()
     return parts.length === 0 ? Cause.done() : Effect.succeed(parts)
   }
 }

@@ -19,12 +19,12 @@ export class Claim {
     this.starter = this.puller = fiber
   }
 
-  /** For a fiber that is about to wait on `source` until this reader has left. */
-  wakeOnLeaving(source: { wake(): void }): void {
+  /** For a fiber that is about to wait on `source` until this reader has had its last piece, or has left. */
+  wakeOnProgress(source: { wake(): void }): void {
     this.waiters = source
   }
 
-  left(): void {
+  progressed(): void {
     this.waiters?.wake()
   }
 

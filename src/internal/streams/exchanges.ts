@@ -34,9 +34,9 @@ const givenUp: WeakSet<Claim> = /* @__PURE__ */ new WeakSet()
 
 const hasReader = ({ reader }: BodyState<unknown>): boolean => reader !== undefined && !givenUp.has(reader)
 
-/** Waits until the reader leaves or its source changes, and gives up on that reader if neither happens. */
+/** Waits until the reader has its last piece or leaves, or its source changes. Gives up on the reader otherwise. */
 const awaitChange = (source: Source<unknown>, reader: Claim): Effect.Effect<void> => {
-  reader.wakeOnLeaving(source)
+  reader.wakeOnProgress(source)
   const orElse = (): Effect.Effect<void> => Effect.sync(() => void givenUp.add(reader))
   return Effect.timeoutOrElse(source.changed(), { duration: PATIENCE, orElse })
 }

@@ -114,7 +114,7 @@ export const awaitReader = (body: BodyState<unknown>, reader: Claim, readsAhead:
     }
     return Effect.flatMap(source.changed(), () => body.until(step))
   }
-  reader.wakeOnLeaving(source)
+  reader.wakeOnProgress(source)
   return body.until(step)
 }
 
