@@ -39,3 +39,18 @@ it.effect.each([
 )
 
 const reasonOf = (error: Body.BodyError): string => (error._tag === "BodyClosed" ? error.reason : error._tag)
+
+it.effect.each([
+  ["a length", "Content-Length: 99\r\n\r\nab"],
+  ["chunks", `${CHUNKED}63\r\nab`]
+])("a body with %s that is aborted while it is drained has no trailers", ([, rest]) =>
+  Effect.gen(function* () {
+    const { pull, response } = yield* open(POST + sized(""), OK + rest)
+    const early = yield* Effect.forkChild(pull)
+    yield* turns
+    yield* Body.abort(response.body)
+    const aborted = { _tag: "SourceAborted", reason: "Requested" }
+    expect(yield* Effect.flip(Fiber.join(early))).toMatchObject(aborted)
+    expect(yield* Effect.flip(Body.trailers(response.body))).toMatchObject(aborted)
+  })
+)

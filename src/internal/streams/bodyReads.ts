@@ -121,6 +121,7 @@ export const skip = <E>(body: BodyState<E>, count: number): Effect.Effect<number
 export const drain = <E>(body: BodyState<E>): Effect.Effect<void, E | BodyError> => {
   const step: Step<void, E | BodyError> = () => {
     if (body.outcome?._tag === "Aborted") return Effect.fail(body.access.refusal())
+    body.hold()
     if (body.intake.failure !== undefined) return body.raise()
     body.fate.finish("Drained")
     return body.isDecoded ? body.fate.tellWatcher() : undefined

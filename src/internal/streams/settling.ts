@@ -22,18 +22,19 @@ export const abortRest: RestRule = (body, reason) => {
 
 /** The rule for a capture, which cannot be asked for again. It forks, because a finalizer may be waiting for it. */
 export const drainRest: RestRule = (body) => {
-  const rest = Effect.suspend(() => discardAll(body, () => conclude(body)))
+  const step: Step<void, never> = () => {
+    body.hold()
+    return conclude(body)
+  }
+  const rest = Effect.suspend(() => discardAll(body, step))
   return Effect.asVoid(Effect.forkDetach(Effect.andThen(rest, body.fate.tellWatcher()), { startImmediately: true }))
 }
 
-/** Throws the rest away, with no budget, until `step` has a result. */
+/** Marks the rest as thrown away, with no budget, and repeats `step`, which decodes it. */
 export const discardAll = <X>(body: BodyState<unknown>, step: Step<void, X>): Effect.Effect<void, X> => {
   body.fate.drainAll()
   body.discard()
-  return body.until(() => {
-    if (body.outcome === undefined) body.hold()
-    return step()
-  })
+  return body.until(step)
 }
 
 /** Ends a body that has been decoded to its end or to a failure. Data that was kept stays for a reader. */
