@@ -1,9 +1,9 @@
 // A body that is decoded ahead of its reader.
 import { expect, it } from "@effect/vitest"
-import { Effect, Stream } from "effect"
-import { Body, Message } from "effect-http1"
+import { Effect, Option, Stream } from "effect"
+import { Body, ByteSource, Message } from "effect-http1"
 import { seeded } from "../support/random.ts"
-import { CHUNKED, POST, sourceOf, text } from "../support/wire.ts"
+import { bytes, CHUNKED, OK, POST, sized, sourceOf, text } from "../support/wire.ts"
 
 const kept = (wire: string, size: number) =>
   Effect.gen(function* () {
@@ -62,4 +62,22 @@ it.effect.each([6, 65_536])("holds one-byte chunks in less than their wire size,
     expect(bytes).toBeLessThan(wire.length)
     expect(yield* Stream.runCount(Body.chunks(body))).toBe(86_001)
   })
+)
+
+const reachable = (value: unknown, seen = new Set<unknown>()): Set<unknown> => {
+  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value) || seen.has(value)) return seen
+  seen.add(value)
+  for (const member of Object.values(value)) reachable(member, seen)
+  return seen
+}
+
+it.effect.each([sized(""), sized("ab"), "Transfer-Encoding: chunked\r\n\r\n2\r\nab\r\n0\r\n\r\n"])(
+  "a body that has been read does not keep its head in memory: %j",
+  (rest) =>
+    Effect.gen(function* () {
+      const source = yield* ByteSource.fromBytes(bytes(OK + rest))
+      const { body, head } = Option.getOrThrow(yield* Message.readResponse(source))
+      yield* Body.bytes(body)
+      expect(reachable(body).has(head)).toBe(false)
+    })
 )

@@ -16,7 +16,7 @@ import { bound, endsConnection } from "../scan/repairs.ts"
 import { Access } from "./access.ts"
 import type { Claim } from "./claim.ts"
 import { ContentNotes } from "./contentNotes.ts"
-import { Fate } from "./fate.ts"
+import { type Ending, Fate } from "./fate.ts"
 import { compareByIdentity } from "./identity.ts"
 import { Intake } from "./intake.ts"
 import { reasonToAbort, type RestRule, settle } from "./settling.ts"
@@ -57,7 +57,9 @@ export class BodyState<E> extends Pipeable.Class {
   readonly fate: Fate
   private attached: Hooks | undefined = undefined
   private notes: ContentNotes | undefined = undefined
+  /** Only until the source is given back, so that keeping a body does not keep its head in memory. */
   private message: { reusable: boolean } | undefined = undefined
+  private isReusable = true
 
   constructor(source: Source<E>, framing: Framing, settings: Settings) {
     super()
@@ -98,15 +100,16 @@ export class BodyState<E> extends Pipeable.Class {
   }
 
   get repairs(): ReadonlyArray<Leniency> {
-    return this.content.withRepairs(this.intake.decoder.repairs)
+    const { repairs } = this.intake.decoder
+    return this.notes?.withRepairs(repairs) ?? repairs
   }
 
   /** Whether another message may follow this one. */
   get reusable(): boolean {
-    return this.message?.reusable ?? true
+    return this.isReusable
   }
 
-  get outcome(): Outcome | undefined {
+  get outcome(): Ending | undefined {
     return this.fate.outcome
   }
 
@@ -167,12 +170,15 @@ export class BodyState<E> extends Pipeable.Class {
   }
 
   belongTo(message: { reusable: boolean }): void {
-    this.message = message
+    this.isReusable = message.reusable
+    if (this.holdsSource) this.message = message
   }
 
-  /** A repair to the chunks can make it unsafe to read another message. */
-  updateMessage(): void {
-    if (this.message !== undefined && endsConnection(this.intake.decoder.repairs)) this.message.reusable = false
+  /** Tells the message, and forgets it, if a repair to the chunks has made it unsafe to read another. */
+  leaveMessage(): void {
+    const { message } = this
+    this.message = undefined
+    if (message !== undefined && endsConnection(this.intake.decoder.repairs)) message.reusable = this.isReusable = false
   }
 
   until<A, X>(step: Step<A, X>): Effect.Effect<A, X> {

@@ -39,16 +39,24 @@ export const collect = <E>(body: BodyState<E>, maxBytes: number): Effect.Effect<
   Effect.withFiber((fiber) => {
     const claim = new Claim(fiber)
     const collector = new Collector(maxBytes)
-    const { buffer } = body.source
-    // All of the body is here, so there is no wait to guard.
-    if (body.knownSize !== undefined && body.remaining <= buffer.length) return gather(body, claim, collector)!
-    const start = buffer.offset
-    return guarded(body, claim, () => {
-      const isReading = body.holdsSource && body.reader === claim
-      const error = isReading ? collector.checkFraming(buffer.offset - start) : undefined
-      return error === undefined ? gather(body, claim, collector) : refuse(body, error)
-    })
+    // A body that is all here has no wait to guard.
+    const isHere = body.knownSize !== undefined && body.remaining <= body.source.buffer.length
+    return isHere ? gather(body, claim, collector)! : gatherAsItComes(body, claim, collector)
   })
+
+const gatherAsItComes = <E>(
+  body: BodyState<E>,
+  claim: Claim,
+  collector: Collector
+): Effect.Effect<Bytes, E | BodyError> => {
+  const { buffer } = body.source
+  const start = buffer.offset
+  return guarded(body, claim, () => {
+    const isReading = body.holdsSource && body.reader === claim
+    const error = isReading ? collector.checkFraming(buffer.offset - start) : undefined
+    return error === undefined ? gather(body, claim, collector) : refuse(body, error)
+  })
+}
 
 const gather = <E>(
   body: BodyState<E>,
@@ -157,9 +165,13 @@ export const available = <E>(body: BodyState<E>): number => {
   return body.intake.held
 }
 
+/** What `outcome` last gave for each body, so that asking twice gives the same object. */
+const outcomes: WeakMap<object, Outcome> = /* @__PURE__ */ new WeakMap()
+
 /** Decompression may need its leniency after the body has ended, so the repairs are listed when they are asked for. */
 export const outcome = <E>(body: BodyState<E>): Effect.Effect<Outcome> =>
-  Effect.map(body.fate.awaitOutcome(), (ending) => {
-    const repairs = body.content.withRepairs(ending.repairs)
-    return repairs === ending.repairs ? ending : { ...ending, repairs }
+  Effect.map(body.fate.awaitEnding(), (ending) => {
+    const { repairs } = body
+    if (outcomes.get(body)?.repairs.length !== repairs.length) outcomes.set(body, { ...ending, repairs })
+    return outcomes.get(body)!
   })

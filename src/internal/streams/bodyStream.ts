@@ -9,7 +9,7 @@ import type { Part } from "../scan/decoder.ts"
 import { DetachedBuffer, mayHaveLostPiece } from "../scan/detached.ts"
 import type { BodyState } from "./body.ts"
 import { type AnyFiber, Claim } from "./claim.ts"
-import { type Pulled, streamOfRuns } from "./runs.ts"
+import { fromStart, type Pulled, runIn } from "./runs.ts"
 import { reasonToAbort } from "./settling.ts"
 
 /** Runs in place of settling a body whose Stream has stopped early. */
@@ -89,4 +89,5 @@ export const streamOf = <E>(
   body: BodyState<E>,
   withChunkStarts: boolean,
   leave?: Leave
-): Stream.Stream<Part, E | BodyError> => streamOfRuns(() => new BodyRun(body, withChunkStarts, leave))
+): Stream.Stream<Part, E | BodyError> =>
+  fromStart((_, scope) => runIn(scope, new BodyRun(body, withChunkStarts, leave)))

@@ -25,7 +25,7 @@ export const derive = <E, X>(
   transform: (data: Stream.Stream<Uint8Array, E | BodyError>) => Stream.Stream<Uint8Array, X>,
   leave?: Leave
 ): Stream.Stream<Uint8Array, X | BodyError> => {
-  const output = fromStart<Uint8Array, X>((scope) => {
+  const output = fromStart<Uint8Array, X>((_, scope) => {
     const run = new BodyRun(body, false, leave)
     const inner = { pull: () => run.pull(), close: run.close.bind(run) }
     const data = streamOfRuns(() => inner) as Stream.Stream<Uint8Array, E | BodyError>

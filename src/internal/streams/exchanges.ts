@@ -135,14 +135,12 @@ class ExchangesRun<E, S> {
     reader: MessageReader<H, E, S>,
     record: (message: Message<H, E>) => void
   ): Effect.Effect<boolean, E | S | HeadError> {
-    const step = reader.step(
-      (message) => {
-        this.bodies.push(toState(message.body))
-        record(message)
-        return true
-      },
-      () => Effect.succeed(false)
-    )
+    const step = reader.step((message) => {
+      if (message === undefined) return false
+      this.bodies.push(toState(message.body))
+      record(message)
+      return true
+    })
     const { source } = reader
     const read = Effect.suspend(() => source.until(step))
     return source.body === undefined ? read : Effect.andThen(passBy(source.body), read)

@@ -30,22 +30,29 @@ export const FATES: Readonly<Record<State, Readonly<Partial<Record<Event, State>
   Aborted: {}
 }
 
+/** An `Outcome` without its repairs, which the body lists. */
+export type Ending =
+  | { readonly _tag: "Completed" | "Drained" }
+  | { readonly _tag: "Aborted"; readonly reason: AbortReason; readonly cause: unknown }
+
+const WHOLE = { Completed: { _tag: "Completed" }, Drained: { _tag: "Drained" } } as const
+
 const WATCHER_EVENTS = { Completed: "end", Drained: "close", Aborted: "abort" } as const
 
 export class Fate {
   private readonly body: BodyState<unknown>
   private state: State = "Open"
-  private ending: Outcome | undefined = undefined
+  private ending: Ending | undefined = undefined
   /** Cleared when it has been told the outcome. */
   private watcher: Watcher | undefined
-  private awaited: Deferred.Deferred<Outcome> | undefined = undefined
+  private awaited: Deferred.Deferred<Ending> | undefined = undefined
 
   constructor(body: BodyState<unknown>) {
     this.body = body
     this.watcher = body.settings.watcher
   }
 
-  get outcome(): Outcome | undefined {
+  get outcome(): Ending | undefined {
     return this.ending
   }
 
@@ -66,23 +73,23 @@ export class Fate {
   readAhead(how: "Completed" | "Drained"): void {
     const { decoder, failure } = this.body.intake
     const next = FATES[this.state].readAhead
-    if (failure !== undefined) this.move(next, this.aborted(failure.reason, Cause.squash(failure.cause)))
-    else if (decoder.done) this.move(next, { _tag: how, repairs: decoder.repairs })
+    if (failure !== undefined)
+      this.move(next, { _tag: "Aborted", reason: failure.reason, cause: Cause.squash(failure.cause) })
+    else if (decoder.done) this.move(next, WHOLE[how])
   }
 
   /** Does nothing unless the last byte has been decoded. */
   finish(how: "Completed" | "Drained"): void {
-    const { decoder } = this.body.intake
-    if (!decoder.done) return
+    if (!this.body.isDecoded) return
     const row = FATES[this.state]
-    this.move(how === "Completed" ? row.complete : row.drain, { _tag: how, repairs: decoder.repairs })
+    this.move(how === "Completed" ? row.complete : row.drain, WHOLE[how])
   }
 
   abort(reason: AbortReason, cause: unknown): void {
-    this.move(FATES[this.state].abort, this.aborted(reason, cause))
+    this.move(FATES[this.state].abort, { _tag: "Aborted", reason, cause })
   }
 
-  awaitOutcome(): Effect.Effect<Outcome> {
+  awaitEnding(): Effect.Effect<Ending> {
     if (this.ending !== undefined) return Effect.succeed(this.ending)
     return Deferred.await((this.awaited ??= Deferred.makeUnsafe()))
   }
@@ -101,12 +108,8 @@ export class Fate {
     return Effect.uninterruptible(tell)
   }
 
-  private aborted(reason: AbortReason, cause: unknown): Outcome {
-    return { _tag: "Aborted", reason, cause, repairs: this.body.intake.decoder.repairs }
-  }
-
   /** Synchronous, so that no interruption can come between the outcome and its effect on the source. */
-  private move(next: State | undefined, outcome: Outcome): void {
+  private move(next: State | undefined, outcome: Ending): void {
     const { body } = this
     if (next === undefined) return
     this.state = next
@@ -114,7 +117,7 @@ export class Fate {
     if (body.holdsSource && outcome._tag === "Aborted") body.source.abort(outcome.reason, outcome.cause)
     // Asked again, because the abort wakes the reader, which may have ended the body by now.
     if (body.holdsSource) {
-      body.updateMessage()
+      body.leaveMessage()
       body.source.takeBack()
       body.hooks?.released?.(outcome._tag)
     }

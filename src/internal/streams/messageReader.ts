@@ -35,37 +35,38 @@ export class MessageReader<H extends Head, E, S> {
   }
 
   /**
-   * The next message, `undefined` inside the Exit at a clean end, or `undefined` itself if more bytes are needed.
+   * Gives the next message to `use`, or `undefined` at a clean end. Returns `undefined` if more bytes are needed.
    * No body may be open. Telling a watcher of an empty body is up to the caller.
    */
-  next(): Exit.Exit<Message<H, E> | undefined, E | S | HeadError> | undefined {
+  read<A>(use: (message: Message<H, E> | undefined) => A): A | Exit.Exit<never, E | S | HeadError> | undefined {
     const { scanner, source } = this
     const { buffer } = source
     if (source.aborted !== undefined) return Exit.fail(source.abortedError())
+    let result: Framed<H> | Refused<S> | undefined
     try {
-      const result = scanner.read(buffer, this.requestMethod)
-      if (result !== undefined) return result._tag === "Head" ? Exit.succeed(this.message(result)) : this.refuse(result)
+      result = scanner.read(buffer, this.requestMethod)
+      if (result?._tag === "Refused") return this.refuse(result)
     } catch (thrown) {
       return Exit.fail(source.abortDetached(thrown))
     }
+    if (result !== undefined) return use(this.message(result))
     if (source.failure !== undefined) return this.abort("TransportError", source.failure)
     if (!buffer.ended) return undefined
     const error = scanner.atEnd(buffer)
-    return error === undefined ? Exit.succeed(undefined) : this.abort("DecodeError", Cause.fail(error))
+    return error === undefined ? use(undefined) : this.abort("DecodeError", Cause.fail(error))
   }
 
-  /** `next` as a step, which gives the message to `onMessage`, or `onEnd` at a clean end. */
-  step<A, X>(
-    onMessage: (message: Message<H, E>) => A,
-    onEnd: () => Effect.Effect<A, X> | undefined
-  ): Step<A, E | S | X | HeadError> {
-    return () => {
-      const exit = this.next()
-      if (exit === undefined) return undefined
-      if (exit._tag === "Failure") return Effect.failCause(exit.cause)
-      const message = exit.value
-      return message === undefined ? onEnd() : toState(message.body).afterWatcher(Effect.succeed(onMessage(message)))
-    }
+  next(): Exit.Exit<Message<H, E> | undefined, E | S | HeadError> | undefined {
+    return this.read(Exit.succeed)
+  }
+
+  /** `read` as a step, which also tells the watcher of an empty body. */
+  step<A>(use: (message: Message<H, E> | undefined) => A): Step<A, E | S | HeadError> {
+    return () =>
+      this.read((message) => {
+        const result = Effect.succeed(use(message))
+        return message === undefined ? result : toState(message.body).afterWatcher(result)
+      })
   }
 
   /** Where a field line of the latest head starts, or the head itself for -1. */
@@ -113,13 +114,10 @@ export const readOne = <H extends Head, E, S>(
     Effect.suspend(() => {
       // The body is recorded in the step that makes it, so that a finalizer cannot miss it.
       let body: BodyState<E> | undefined
-      const step = new MessageReader<H, E, S>(source, kind, options).step(
-        (message) => {
-          body = toState(message.body)
-          return Option.some(message)
-        },
-        () => Effect.succeedNone
-      )
+      const step = new MessageReader<H, E, S>(source, kind, options).step((message) => {
+        body = message && toState(message.body)
+        return Option.fromUndefinedOr(message)
+      })
       const read = Effect.flatMap(
         Effect.addFinalizer((exit) => body?.close(exit) ?? Effect.void),
         () => source.until(step)
@@ -133,7 +131,8 @@ type Next<H extends Head, E, S> = Pulled<Message<H, E>, E | S | HeadError | Body
 /** One run of a Stream of messages. */
 class MessagesRun<H extends Head, E, S> {
   private readonly reader: MessageReader<H, E, S>
-  private readonly next = this.step.bind(this)
+  private readonly deliver = this.handOver.bind(this)
+  private readonly next: () => Next<H, E, S> | undefined = () => this.reader.read(this.deliver)
   /** The body of the latest message, until the run has moved past it. */
   private last: BodyState<E> | undefined = undefined
   /** A message that waits while the watcher hears of its empty body. */
@@ -170,11 +169,7 @@ class MessagesRun<H extends Head, E, S> {
     return Effect.flatMap(first, () => Effect.withFiber((fiber) => this.pull(fiber)))
   }
 
-  private step(): Next<H, E, S> | undefined {
-    const exit = this.reader.next()
-    if (exit === undefined) return undefined
-    if (exit._tag === "Failure") return Effect.failCause(exit.cause)
-    const message = exit.value
+  private handOver(message: Message<H, E> | undefined): Next<H, E, S> {
     if (message === undefined) return Cause.done()
     const body = (this.last = toState(message.body))
     if (body.outcome === undefined || body.isSettled) return Effect.succeed(tuple(message))

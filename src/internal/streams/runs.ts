@@ -16,13 +16,16 @@ export interface Run<A, E> {
 }
 
 /** A Stream from what starts each of its runs in a scope, and gives the pull. */
-export const fromStart = <A, E>(start: (scope: Scope.Scope) => Effect.Effect<Pulled<A, E>>): Stream.Stream<A, E> =>
-  Stream.fromChannel(Channel.fromTransform((_, scope) => start(scope))) as Stream.Stream<A, E>
+export const fromStart = <A, E>(
+  start: (upstream: unknown, scope: Scope.Scope) => Effect.Effect<Pulled<A, E>>
+): Stream.Stream<A, E> => Stream.fromChannel(Channel.fromTransform(start)) as Stream.Stream<A, E>
+
+/** Has `scope` close the run, and gives its pull. */
+export const runIn = <A, E>(scope: Scope.Scope, run: Run<A, E>): Effect.Effect<Pulled<A, E>> =>
+  Effect.as(
+    Scope.addFinalizerExit(scope, (exit) => run.close(exit)),
+    Effect.withFiber((fiber) => run.pull(fiber))
+  )
 
 export const streamOfRuns = <A, E>(start: () => Run<A, E>): Stream.Stream<A, E> =>
-  fromStart((scope) => {
-    const run = start()
-    const closing = Scope.addFinalizerExit(scope, (exit) => run.close(exit))
-    const pull = Effect.withFiber((fiber) => run.pull(fiber))
-    return Effect.as(closing, pull)
-  })
+  fromStart((_, scope) => runIn(scope, start()))

@@ -95,7 +95,7 @@ export const afterBody = <A, X, R>(source: Source<unknown>, read: Effect.Effect<
   Effect.suspend(() => {
     const { body } = source
     if (body === undefined) return read
-    return settle(body).pipe(Effect.andThen(body.fate.awaitOutcome()), Effect.andThen(afterBody(source, read)))
+    return settle(body).pipe(Effect.andThen(body.fate.awaitEnding()), Effect.andThen(afterBody(source, read)))
   })
 
 /**
@@ -127,7 +127,7 @@ export const makeWay = (body: BodyState<unknown>, fiber: AnyFiber): Effect.Effec
   const { fate, reader } = body
   if (fate.isSettled) return undefined
   if (fate.outcome !== undefined) return fate.tellWatcher()
-  if (fate.isDraining) return Effect.asVoid(fate.awaitOutcome())
+  if (fate.isDraining) return Effect.asVoid(fate.awaitEnding())
   if (reader === undefined) return runOut(body)
   const where = reader.seenFrom(fiber)
   if (where === "Here") return settle(body)
