@@ -106,7 +106,7 @@ export class Backlog {
     this.pieces.push(part)
   }
 
-  /** Returns the unused end of the latest `take`. */
+  /** Puts the parts of the latest `take` that were not used back in front. */
   putBack(parts: Array<Part>): void {
     this.returned = parts
   }

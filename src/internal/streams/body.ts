@@ -122,11 +122,12 @@ export class BodyState<E> extends Pipeable.Class {
     return this.access.state !== "Unread"
   }
 
-  /** The next reader may have the data. */
+  /** No reader has the body, and a new one would be given its data. */
   get isFree(): boolean {
     return this.access.state === "Unread" || this.access.state === "Free"
   }
 
+  /** Who is reading. A Stream stays the reader after its last piece, until it is pulled again or closed. */
   get reader(): Claim | undefined {
     return this.access.reader
   }
@@ -143,7 +144,7 @@ export class BodyState<E> extends Pipeable.Class {
     return failure === undefined ? this.notes?.fault : Cause.squash(failure.cause)
   }
 
-  /** A failure that only a drain has met. */
+  /** A failure that was met while draining, and has been reported to nobody. */
   get unseenFailure(): Cause.Cause<E | BodyError> | undefined {
     const { failure } = this.intake
     return failure?.isReported === false ? failure.cause : undefined
@@ -174,7 +175,7 @@ export class BodyState<E> extends Pipeable.Class {
     if (this.holdsSource) this.message = message
   }
 
-  /** Tells the message, and forgets it, if a repair to the chunks has made it unsafe to read another. */
+  /** Drops the link to the message, after clearing its `reusable` if a repair to the chunks has made reuse unsafe. */
   leaveMessage(): void {
     const { message } = this
     this.message = undefined
@@ -185,7 +186,7 @@ export class BodyState<E> extends Pipeable.Class {
     return this.source.until(step, this.attached?.waiting)
   }
 
-  /** Every reader calls this before each step, and has the body unless it gets an error. */
+  /** Takes the body for a reader, or checks that it still has it. Readers call this before each step. */
   claim(claim: Claim): BodyClosed | undefined {
     if (this.reader === claim) return undefined
     const isFirst = !this.isTouched
@@ -202,7 +203,7 @@ export class BodyState<E> extends Pipeable.Class {
     return parts
   }
 
-  /** The reader leaves. If it has had data, nobody can have the rest, unless it hands that back, as a skip does. */
+  /** Ends a reader's claim. Once it has had data, later readers are refused, except after `"handBack"` by a skip. */
   letGo(claim: Claim, event: "leave" | "handBack" = "leave"): void {
     if (this.reader !== claim) return
     this.access.leave(event)
@@ -210,12 +211,12 @@ export class BodyState<E> extends Pipeable.Class {
     claim.progressed()
   }
 
-  /** Whether a reader that stops for this reason leaves the body as it found it. */
+  /** Whether the body stays readable when its reader stops for this reason: it was interrupted before any data. */
   survives(reason: AbortReason | undefined): boolean {
     return reason === "Interrupted" && this.access.state !== "Reading" && this.attached?.touched === undefined
   }
 
-  /** The reader has come to the intake's failure: aborts the body, and fails with it. */
+  /** Aborts the body, and fails with the intake's failure. For a reader that has had all the data before it. */
   raise(): Effect.Effect<never, E | BodyError> {
     const { cause, reason } = this.intake.failure!
     const failed = this.intake.report()
@@ -249,7 +250,7 @@ export class BodyState<E> extends Pipeable.Class {
     if (this.outcome === undefined) this.shut(reason, undefined)
   }
 
-  /** The finalizer of whatever held the body. */
+  /** The finalizer of a body's scope or Stream. An interruption or a defect aborts the rest; other exits drain it. */
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     const reason = this.isDecoded ? undefined : reasonToAbort(exit)
     if (reason !== undefined) this.abort(reason)

@@ -40,7 +40,7 @@ export class BodyRun<E> {
 
   close(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     const { body, claim, leave } = this
-    // Whoever else has the body, or has begun to discard it, finishes that on their own terms.
+    // This run was refused or has lost the body, so ending the body is up to the other reader or the drain.
     if (body.reader !== claim && !body.isFree) return body.fate.tellWatcher()
     if (body.outcome !== undefined || (leave === undefined && body.survives(reasonToAbort(exit)))) {
       body.letGo(claim)
@@ -67,7 +67,7 @@ export class BodyRun<E> {
     if (parts.length === 0 && intake.failure !== undefined) return body.raise()
     if (parts.length > 1) {
       this.given = parts
-      // The last part goes alone. A consumer that stops before it has not read the body, however much was buffered.
+      // The last part gets a pull of its own, so that a consumer which stops before it does not complete the body.
       if (intake.isSpent) intake.putBack([parts.pop()!])
     }
     if (!intake.isSpent) return parts.length === 0 ? undefined : Effect.succeed(parts)

@@ -9,7 +9,7 @@ export type AnyFiber = Fiber.Fiber<unknown, unknown>
  */
 export type Whereabouts = "Here" | "Elsewhere" | "Unknown"
 
-/** One reader's hold on a body, which knows the reader's fibers. */
+/** Identifies one reader of a body. It records the reader's fibers, so that no fiber waits for itself to finish. */
 export class Claim {
   private readonly starter: AnyFiber
   private puller: AnyFiber

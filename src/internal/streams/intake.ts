@@ -64,7 +64,7 @@ export class Intake<E> {
     return parts
   }
 
-  /** Returns the unused end of the latest `take`. */
+  /** Puts the parts of the latest `take` that were not used back in front. */
   putBack(parts: Array<Part>): void {
     this.backlog ??= new Backlog()
     this.backlog.putBack(parts)

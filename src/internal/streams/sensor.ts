@@ -1,4 +1,4 @@
-// A watcher round any Stream. Like a body it has one reader, which is one run of the Stream.
+// `Body.sensor`: tells a watcher how any Stream ended. Like a body, the Stream has one reader, which is one run of it.
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"

@@ -9,10 +9,10 @@ import type { AnyFiber, Claim } from "./claim.ts"
 import { awaitLateReader } from "./lateReader.ts"
 import type { Source, Step } from "./source.ts"
 
-/** What becomes of a rest that does not fit the drain budget. Whoever sets up the reading of a source chooses. */
+/** What to do with the unread rest of a body that does not fit the drain budget. Each body is given one rule. */
 export type RestRule = (body: BodyState<unknown>, reason: AbortReason) => Effect.Effect<void>
 
-/** The rule for a connection, which can be opened again. */
+/** The rule for a connection: abort, since a new connection costs less than reading on. */
 export const abortRest: RestRule = (body, reason) => {
   // A failure beyond the budget was met only because it happened to be buffered, so it must not be reported.
   body.intake.forgetFailure()
@@ -20,7 +20,7 @@ export const abortRest: RestRule = (body, reason) => {
   return Effect.void
 }
 
-/** The rule for a capture, which cannot be asked for again. It forks, because a finalizer may be waiting for it. */
+/** The rule for a capture: drain, or the later messages are lost. It forks, so that it never holds up a finalizer. */
 export const drainRest: RestRule = (body) => {
   const step: Step<void, never> = () => {
     body.hold()
@@ -48,7 +48,7 @@ const conclude = (body: BodyState<unknown>): Effect.Effect<void> | undefined => 
   return body.outcome === undefined ? undefined : Effect.void
 }
 
-/** An interruption or a defect asks to stop now; any other exit has time to drain. */
+/** Why an exit aborts an unfinished body: an interruption or a defect. After any other exit there is time to drain. */
 export const reasonToAbort = (exit: Exit.Exit<unknown, unknown>): AbortReason | undefined => {
   if (exit._tag === "Success") return undefined
   if (Cause.hasDies(exit.cause)) return "Defect"
@@ -62,7 +62,7 @@ export const settle = (body: BodyState<unknown>): Effect.Effect<void> => {
   return runOut(body)
 }
 
-/** Takes a body to its outcome within the budget. One that is still free is kept, and left to a reader that comes. */
+/** Decodes the rest within the budget. If the body is free, its data is kept, and a reader that comes takes over. */
 const runOut = (body: BodyState<unknown>): Effect.Effect<void> => {
   const { intake, settings } = body
   const isKept = body.isFree
@@ -99,8 +99,8 @@ export const afterBody = <A, X, R>(source: Source<unknown>, read: Effect.Effect<
   })
 
 /**
- * Waits, however long, until `reader` has left the body or the body has left the source. The reader may never come
- * back, so with `readsAhead` a rest that fits the budget is put aside for it.
+ * Waits, with no timeout, until `reader` has let go of the body or the body has given its source back. The reader may
+ * never pull again, so with `readsAhead` a rest that fits the budget is decoded into memory for it.
  */
 export const awaitReader = (body: BodyState<unknown>, reader: Claim, readsAhead: boolean): Effect.Effect<void> => {
   const { intake, source } = body
@@ -120,8 +120,8 @@ export const awaitReader = (body: BodyState<unknown>, reader: Claim, readsAhead:
 }
 
 /**
- * One move towards freeing the source for the next message, taking nothing from a reader in another fiber or from one
- * that is yet to come. `undefined` when there is nothing left to do.
+ * The next thing that `fiber` must run before it reads the message after `body`, or `undefined` if it may read now.
+ * A reader in another fiber is waited for, and an unread body is kept for a later one if it fits the budget.
  */
 export const makeWay = (body: BodyState<unknown>, fiber: AnyFiber): Effect.Effect<void> | undefined => {
   const { fate, reader } = body
@@ -134,14 +134,14 @@ export const makeWay = (body: BodyState<unknown>, fiber: AnyFiber): Effect.Effec
   return body.holdsSource ? awaitReader(body, reader, where === "Unknown") : undefined
 }
 
-/** All the moves of `makeWay`. */
+/** Repeats `makeWay` until the next message may be read. */
 export const passBy = (body: BodyState<unknown>): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const move = makeWay(body, fiber)
     return move === undefined ? Effect.void : Effect.andThen(move, passBy(body))
   })
 
-/** The finalizer of a Stream of messages, for its last body. It never waits for a reader, which may be next to stop. */
+/** Settles the last body when a Stream of messages closes. It never waits for a reader, whose scope may close next. */
 export const leaveBehind = (body: BodyState<unknown>, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     if (body.outcome !== undefined || reasonToAbort(exit) !== undefined) return body.close(exit)

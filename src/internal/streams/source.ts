@@ -15,7 +15,7 @@ export type Step<A, E> = () => Effect.Effect<A, E> | undefined
 /** Wraps each wait for bytes, to add a timeout for example. */
 export type Waiting = (wait: Effect.Effect<void>) => Effect.Effect<void>
 
-/** What fills a source, by its `append`, `arrived`, `end` and `fail`. It may also do so unasked. */
+/** Fills a source, by calling its `append`, `arrived`, `end` and `fail`. It need not wait for a `request`. */
 export interface Feed {
   /** A reader wants more bytes. They may come before this returns. */
   request(): void
