@@ -997,3 +997,22 @@ describe("an upgrade", () => {
     })
   )
 })
+
+it.live("a request that the app comes back to after a piece has been given up fails, and does not end", () =>
+  Effect.gen(function* () {
+    let request: IncomingMessage
+    const port = yield* serve(
+      mount((req, res) => void (request = req).once("data", () => (req.pause(), setImmediate(() => res.end("early")))))
+    )
+    const client = yield* rawClient(port)
+    yield* Effect.andThen(client.send(`${wire("PUT /", ["Content-Length: 6"])}aa`), client.until("early"))
+    yield* Effect.andThen(
+      client.send("bb"),
+      eventually(() => request.destroyed)
+    )
+    expect([request!.complete, yield* Effect.promise(() => text(request).catch((error) => error._tag))]).toEqual([
+      false,
+      "BodyClosed"
+    ])
+  })
+)

@@ -101,45 +101,46 @@ const SCRIPT = `
 const FORM_PAGE = `<!doctype html><meta charset="utf-8"><title>the päge</title><script type="module" src="/main.js"></script>
   <form method="post" action="/upload" enctype="multipart/form-data"><input name="report"><input name="file" type="file"></form>`
 
-it.live.skipIf(chromium === undefined).each(["directly", "through the proxy"])(
-  "gives Chromium a page, an event stream and a WebSocket, and takes its form, %s",
-  (way) =>
-    Effect.gen(function* () {
-      const folder = yield* temporaryFolder
-      writeFileSync(join(folder, "main.js"), SCRIPT)
-      const uploaded = yield* Deferred.make<unknown>()
-      const left = yield* Deferred.make<void>()
-      const events = streamOf("data: an event\n\n").pipe(
-        Stream.concat(Stream.never),
-        Stream.ensuring(Deferred.succeed(left, undefined))
-      )
-      const routes = Layer.mergeAll(
-        HttpRouter.add("GET", "/", Response.html(FORM_PAGE)),
-        HttpRouter.add("GET", "/main.js", Response.file(join(folder, "main.js"))),
-        HttpRouter.add("GET", "/events", Response.stream(events, { contentType: "text/event-stream" })),
-        HttpRouter.add("GET", "/socket", (request) => Effect.flatMap(request.upgrade, echo)),
-        HttpRouter.add(
-          "POST",
-          "/upload",
-          Effect.fnUntraced(function* (request) {
-            const form = yield* request.multipart
-            const [{ name, path }] = form.file as Array<Multipart.PersistedFile>
-            yield* Deferred.succeed(uploaded, [form.report, name, (yield* (yield* FileSystem).readFile(path)).length])
-            return Response.empty()
-          })
+for (const way of ["directly", "through the proxy"])
+  it.live.skipIf(chromium === undefined)(
+    `gives Chromium a page, an event stream and a WebSocket, and takes its form, ${way}`,
+    () =>
+      Effect.gen(function* () {
+        const folder = yield* temporaryFolder
+        writeFileSync(join(folder, "main.js"), SCRIPT)
+        const uploaded = yield* Deferred.make<unknown>()
+        const left = yield* Deferred.make<void>()
+        const events = streamOf("data: an event\n\n").pipe(
+          Stream.concat(Stream.never),
+          Stream.ensuring(Deferred.succeed(left, undefined))
         )
-      )
-      const port = yield* start(HttpRouter.serve(routes, QUIET))
-      yield* launch(chromium!, [
-        ..."--headless --disable-gpu --disable-quic --no-first-run --disable-sync".split(" "),
-        ..."--disable-background-networking --disable-component-update".split(" "),
-        ...(process.getuid?.() === 0 ? ["--no-sandbox"] : []),
-        `--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE ${HOST}`,
-        `--user-data-dir=${join(folder, "profile")}`,
-        way === "directly" ? `http://${HOST}:${port}` : (yield* proxyTo(`http://${HOST}:${port}`)).url
-      ])
-      expect(yield* Deferred.await(uploaded)).toEqual(["an event, from the päge", "ü.txt", 300_000])
-      yield* Deferred.await(left)
-    }),
-  90_000
-)
+        const routes = Layer.mergeAll(
+          HttpRouter.add("GET", "/", Response.html(FORM_PAGE)),
+          HttpRouter.add("GET", "/main.js", Response.file(join(folder, "main.js"))),
+          HttpRouter.add("GET", "/events", Response.stream(events, { contentType: "text/event-stream" })),
+          HttpRouter.add("GET", "/socket", (request) => Effect.flatMap(request.upgrade, echo)),
+          HttpRouter.add(
+            "POST",
+            "/upload",
+            Effect.fnUntraced(function* (request) {
+              const form = yield* request.multipart
+              const [{ name, path }] = form.file as Array<Multipart.PersistedFile>
+              yield* Deferred.succeed(uploaded, [form.report, name, (yield* (yield* FileSystem).readFile(path)).length])
+              return Response.empty()
+            })
+          )
+        )
+        const port = yield* start(HttpRouter.serve(routes, QUIET))
+        yield* launch(chromium!, [
+          ..."--headless --disable-gpu --disable-quic --no-first-run --disable-sync".split(" "),
+          ..."--disable-background-networking --disable-component-update".split(" "),
+          ...(process.getuid?.() === 0 ? ["--no-sandbox"] : []),
+          `--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE ${HOST}`,
+          `--user-data-dir=${join(folder, "profile")}`,
+          way === "directly" ? `http://${HOST}:${port}` : (yield* proxyTo(`http://${HOST}:${port}`)).url
+        ])
+        expect(yield* Deferred.await(uploaded)).toEqual(["an event, from the päge", "ü.txt", 300_000])
+        yield* Deferred.await(left)
+      }),
+    90_000
+  )

@@ -1,6 +1,6 @@
 import { NodeHttpClient, NodeHttpServerRequest } from "@effect/platform-node"
 import { expect } from "@effect/vitest"
-import { Effect, Stream } from "effect"
+import { Context, Effect, Stream } from "effect"
 import { NodeHttp1Client } from "effect-http1/node"
 import { Headers, HttpClient, HttpClientRequest, HttpMiddleware, HttpServerRequest } from "effect/http"
 import { gunzipSync, gzipSync } from "node:zlib"
@@ -61,7 +61,7 @@ test("a request that the client's middleware sends for itself is an ordinary one
     )
   const { client, hears } = yield* between({ client: through(fetching) })
   yield* client.send(wire("GET /a", ["Secret: 1"]))
-  expect(yield* hears()).toContain("\r\ntoken: /token host\r\n")
+  expect(yield* hears()).toContain("\r\ntoken: /token host,accept-encoding\r\n")
 })
 
 for (const { layer, name } of BOTH) {
@@ -110,4 +110,38 @@ test("under the stock server, a Trailer field is dropped and a transfer coding i
   const { port } = yield* proxyTo(url, { server: theirs() })
   expect(yield* ask(port, lines("GET / HTTP/1.0"))).toMatch(/^HTTP\/1.1 200[^]*down$/)
   expect(statusesIn(yield* ask(port, wire("PUT /", ["Transfer-Encoding: gzip, chunked"], lines("0"))))).toEqual([501])
+})
+
+test("a request stays exact when middleware sends it in another context", function* () {
+  const elsewhere = HttpClient.transformResponse((sent: Effect.Effect<any, any>) =>
+    Effect.setContext(sent, Context.empty())
+  )
+  const { client, hears } = yield* between({ client: through(elsewhere) })
+  yield* client.send(wire("GET /a/../b", ["KeeP: 1"]))
+  expect(yield* hears()).toMatch(/^GET \/a\/..\/b HTTP\/1.1\r\nHost: \S+\r\nKeeP: 1\r\n(?!.*accept-encoding)/s)
+})
+
+test("a client cannot hide a parameter that middleware adds behind a fragment", function* () {
+  const { client, hears } = yield* between({
+    client: through(HttpClient.mapRequest(HttpClientRequest.setUrlParam("k", "1")))
+  })
+  yield* client.send(wire("GET /a?k=2#"))
+  expect(yield* hears()).toContain("GET /a?k=2&k=1 HTTP")
+})
+
+test("middleware may remove Host, make the body a form, or answer with a request of its own", function* () {
+  const form = HttpClientRequest.bodyFormDataRecord({ a: "1" })
+  const { client, hears, host } = yield* between({
+    client: through(HttpClient.mapRequest((request) => form(HttpClientRequest.removeHeader(request, "host"))))
+  })
+  yield* client.send(wire("POST /", [], "up"))
+  expect(yield* hears()).toMatch(new RegExp(`host: ${host}\r\n[^]*multipart/form-data; boundary`))
+
+  const packed = gzipSync("down")
+  const { url } = yield* httpServer((_, response) =>
+    response.writeHead(200, { "content-encoding": "gzip", "content-length": packed.length }).end(packed)
+  )
+  const { port } = yield* proxyTo(url, { client: through(HttpClient.mapRequest(() => HttpClientRequest.get(url))) })
+  const reply = yield* ask(port, wire("GET /"))
+  expect([/content-encoding/i.test(reply), reply]).toEqual([false, expect.stringContaining("\r\ndown\r\n")])
 })

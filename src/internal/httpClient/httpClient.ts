@@ -14,7 +14,7 @@ import { ClientCall, encodeError } from "./clientCall.ts"
 import { Connections } from "./connections.ts"
 import { prepareRequest, type RequestSettings } from "./httpRequest.ts"
 import { type Network, originOf, overSockets, serverNameOf } from "./network.ts"
-import { CurrentRelay, hasRelayedHost, isRelayed } from "./relay.ts"
+import { relayOf } from "./relay.ts"
 
 export const make = Effect.fnUntraced(function* <R>(
   network: Network<R>,
@@ -40,24 +40,18 @@ export const make = Effect.fnUntraced(function* <R>(
       return new HttpClientError({ reason: new InvalidUrlError({ request, description }) })
     }
     if (content instanceof InvalidMessage) return encodeError(request, content)
-    const relay = fiber.getRef(CurrentRelay)
+    const relay = relayOf(request)
     const settings = relay === undefined ? usual : relaying
     const via = network.via?.(originOf(url))
-    const result = prepareRequest(
-      request,
-      url,
-      content,
-      via,
-      settings,
-      relay && isRelayed(relay, request) ? relay : undefined
-    )
+    const result = prepareRequest(request, url, content, via, settings, relay)
     if (result._tag === "Failure") {
       content.release?.()
       return encodeError(request, result.failure)
     }
     const isReplayable = isIdempotent(request.method) && (content.isRepeatable ?? !Stream.isStream(content.body))
     // A proxied Host is its client's word, which must not choose whom TLS verifies.
-    const serverName = relay && hasRelayedHost(relay, request) ? undefined : serverNameOf(url, request.headers.host)
+    const serverName =
+      relay && request.headers.host === relay.shown.host ? undefined : serverNameOf(url, request.headers.host)
     const order = { request, url, serverName, prepared: result.success, isReplayable, decompress: settings.decompress }
     // `HttpClient.withScope` takes the caller's scope. The client's own needs no watching: its end closes everything.
     const mayBeScoped = (Context.getOrUndefined(fiber.context, Scope.Scope) ?? ownScope) !== ownScope

@@ -81,7 +81,9 @@ export const prepareRequest = (
   relay: Relay | undefined
 ): Result.Result<Prepared, EncodeError> => {
   const { body, release } = content
-  const own = relay === undefined ? fieldsOf(request, url, content, settings) : respell(relay, request.headers)
+  // The spelling has no type for a form that middleware has made the body, and no Host if that has been removed.
+  const isSpelled = relay !== undefined && content.type === undefined && request.headers.host !== undefined
+  const own = isSpelled ? respell(relay, request.headers) : fieldsOf(request, url, content, settings)
   if (own instanceof InvalidMessage) return Result.fail(own)
   const path = (relay && exactTarget(relay, request)) ?? url.pathname + url.search
   const isForProxy = via !== undefined && url.protocol === "http:"
@@ -92,7 +94,9 @@ export const prepareRequest = (
     fields: via === undefined ? own : authorized(own, via, isForProxy)
   })
   const trailers = content.trailers ?? (body === undefined ? undefined : relay?.trailers)
-  const result = prepare({ head, body, trailers, onInterim: relay?.onInterim }, settings.lenientField)
+  // A copy that middleware sends elsewhere must not talk to the proxy's client.
+  const onInterim = relay?.url === request.url ? relay.onInterim : undefined
+  const result = prepare({ head, body, trailers, onInterim }, settings.lenientField)
   if (release === undefined && (relay === undefined || body === undefined)) return result
   return Result.map(result, (prepared) => ({ ...prepared, release, outlastsSuccess: relay !== undefined }))
 }

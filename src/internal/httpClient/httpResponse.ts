@@ -215,6 +215,12 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
     }
   }
 
+  /** Whether reading the body undoes a Content-Encoding. */
+  get isDecompressed(): boolean {
+    const { framing } = this.inner.message
+    return this.decompress && this.codings().length > ("codings" in framing ? framing.codings.length : 0)
+  }
+
   /** For a proxy, which reads the message itself. */
   parts(): { readonly message: Response; readonly lease: Lease } {
     return this.inner

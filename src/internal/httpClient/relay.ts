@@ -1,37 +1,51 @@
-// What a proxy tells our client beyond Effect's request. It travels in the context, which no middleware replaces.
-import * as Context from "effect/Context"
+// What a proxy tells our client beyond Effect's request. Middleware may copy a request, or send it from another fiber, so
+// this rides on two members that copies share: the body, which a new URL keeps, and the URL's fragment, which a new body keeps.
 import type * as Effect from "effect/Effect"
-import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import type { Headers } from "effect/http/Headers"
+import type { HttpBody } from "effect/http/HttpBody"
+import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as UrlParams from "effect/http/UrlParams"
+import * as Option from "effect/Option"
 import type { Fields } from "../../Fields.ts"
 import type * as Head from "../../Head.ts"
-import type { Spelling } from "../outgoing/spelling.ts"
 
-export interface Relay extends Spelling {
+type Request = HttpClientRequest.HttpClientRequest
+
+export interface Relay {
   /** The request's URL as the proxy made it. */
   readonly url: string
   /** The target as it was sent, which a URL parser would normalise. */
   readonly target: string
+  readonly fields: Fields
+  /** The same fields as middleware is shown them. */
+  readonly shown: Headers
   readonly trailers: Effect.Effect<Fields> | undefined
   readonly onInterim: (head: Head.Response) => Effect.Effect<void>
 }
 
-export const CurrentRelay: Context.Reference<Relay | undefined> = /* @__PURE__ */ Context.Reference<Relay | undefined>(
-  "effect-http1/CurrentRelay",
-  { defaultValue: () => undefined }
-)
+const RELAY: unique symbol = Symbol("relay")
 
-/** Whether the request still has the proxy's Host, which may be its client's word. */
-export const hasRelayedHost = (relay: Relay, request: HttpClientRequest): boolean =>
-  request.headers.host === relay.shown.host
+interface Carrier {
+  [RELAY]?: Relay
+}
 
-/** Middleware may change the proxy's request, and may send others of its own, as for a token. */
-export const isRelayed = (relay: Relay, request: HttpClientRequest): boolean =>
-  request.url === relay.url || hasRelayedHost(relay, request)
+const NONE: object = /* @__PURE__ */ Object.getPrototypeOf(/* @__PURE__ */ Option.none())
+
+/** Changes `body`, so the caller must have made it. */
+export const relayedRequest = (method: string, body: HttpBody, relay: Relay): Request => {
+  const fragment: Option.Option<string> & Carrier = Object.create(NONE)
+  fragment[RELAY] = (body as Carrier)[RELAY] = relay
+  return HttpClientRequest.makeWith(method, relay.url, UrlParams.empty, fragment, relay.shown, body)
+}
+
+export const relayOf = ({ body, hash }: Request): Relay | undefined =>
+  (body as Carrier)[RELAY] ?? (hash as Carrier)[RELAY]
 
 /** The exact target with the parameters that middleware has added, unless that has given the request another URL. */
-export const exactTarget = ({ target, url }: Relay, request: HttpClientRequest): string | undefined => {
+export const exactTarget = ({ target, url }: Relay, request: Request): string | undefined => {
   if (request.url !== url) return undefined
   if (request.urlParams.params.length === 0) return target
-  return `${target}${target.includes("?") ? "&" : "?"}${UrlParams.toString(request.urlParams)}`
+  // Behind a client's "#", the upstream would not see them.
+  const [path] = target.split("#", 1)
+  return `${path}${path.includes("?") ? "&" : "?"}${UrlParams.toString(request.urlParams)}`
 }

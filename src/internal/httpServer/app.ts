@@ -12,7 +12,8 @@ import { tell } from "../link/transport.ts"
 import { Roster } from "../tuning/roster.ts"
 import { tuple } from "../tuning/lists.ts"
 import type { ServerCall } from "./serverCall.ts"
-import { callOf, toRequest } from "./request.ts"
+import { callOf } from "./details.ts"
+import { toRequest } from "./request.ts"
 import { ShutdownSignal, type Signals } from "./shutdownSignal.ts"
 
 export type Handler = Effect.Effect<HttpServerResponse, unknown, HttpServerRequest | Scope.Scope>

@@ -6,7 +6,6 @@ import { HttpServerError, InternalError, RequestParseError } from "effect/http/H
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Respondable from "effect/http/HttpServerRespondable"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
-import { MultipartError } from "effect/http/Multipart"
 import { blameMaxBodySize, chainCauses } from "../link/causes.ts"
 import { statusFor } from "../server/refusals.ts"
 
@@ -17,10 +16,10 @@ export const described = (cause: unknown): { readonly cause: unknown; readonly d
 }
 
 /** Bodies are read under the `MaxBodySize` of the fiber that also meets their errors. */
-const withOption = (cause: unknown): unknown => blameMaxBodySize(cause, Fiber.getCurrent()?.getRef(MaxBodySize))
+export const withOption = (cause: unknown): unknown => blameMaxBodySize(cause, Fiber.getCurrent()?.getRef(MaxBodySize))
 
 /** Effect's errors know 400 and 413, but not the 408 of a stalled body or the 500 of one that was read twice. */
-const answering = <E extends object>(cause: unknown, make: (reason: "Parse" | "BodyTooLarge") => E): E => {
+export const answering = <E extends object>(cause: unknown, make: (reason: "Parse" | "BodyTooLarge") => E): E => {
   const status = statusFor(cause, "body") ?? 400
   const value = (): Effect.Effect<unknown> => Effect.succeed(HttpServerResponse.empty({ status }))
   return Object.defineProperty(make(status === 413 ? "BodyTooLarge" : "Parse"), Respondable.symbol, { value })
@@ -30,9 +29,6 @@ export const readError = (request: HttpServerRequest, cause: unknown): HttpServe
   new HttpServerError({
     reason: answering(cause, (reason) => new RequestParseError({ request, reason, ...described(withOption(cause)) }))
   })
-
-export const multipartError = (cause: unknown): MultipartError =>
-  answering(cause, (reason) => MultipartError.fromReason(reason, withOption(cause)))
 
 /** The app asked for something that cannot be written. */
 export const internalError = (request: HttpServerRequest, cause: unknown): HttpServerError =>

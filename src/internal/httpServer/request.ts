@@ -19,7 +19,7 @@ import { combined } from "../scan/fields.ts"
 import type { Edge } from "./server.ts"
 import type { ServerCall } from "./serverCall.ts"
 import { parseCookies } from "./cookies.ts"
-import { DETAILS } from "./details.ts"
+import { CALL, DETAILS, HAS_NEW_HEADERS } from "./details.ts"
 import { internalError, readError } from "./faults.ts"
 import { toHeaders } from "./requestHeaders.ts"
 import { upgrade } from "./upgrade.ts"
@@ -45,8 +45,6 @@ interface Inner {
   cookies: Request["cookies"] | undefined
 }
 
-const CALL = Symbol("call")
-
 const AS_CONNECTED: Overrides = {}
 
 const WEB_URL = /^https?:\/\//i
@@ -66,13 +64,6 @@ export const toRequest = (call: ServerCall): Request => {
 const headersOf = ({ exchange, hostHeaders }: ServerCall): Headers.Headers =>
   hostHeaders === undefined ? toHeaders(exchange.message.head.fields) : Headers.fromInput(hostHeaders as Headers.Input)
 
-/** Undefined for another server's request, and for one that middleware has wrapped. */
-export const callOf = (request: Request): ServerCall | undefined => (request as Partial<Http1Request>)[CALL]
-
-/** Whether middleware may have set headers on one of our requests, even to the values that they had. */
-export const hasNewHeaders = (request: Request): boolean =>
-  (request as Http1Request).overrides.hasNewHeaders === true || callOf(request)!.hostHeaders !== undefined
-
 /** `NodeMultipart.fileToReadable` returns a part's `file`. */
 const withReadable = (part: Multipart.Part, edge: Edge): Multipart.Part => {
   if (part._tag !== "File") return part
@@ -86,7 +77,7 @@ class Http1Request extends Inspectable.Class implements Request {
   }
 
   readonly url: string
-  readonly overrides: Overrides
+  private readonly overrides: Overrides
   private readonly hidden: Hidden<Inner>
 
   constructor(call: ServerCall, url: string, headers: Headers.Headers | undefined, overrides: Overrides) {
@@ -98,6 +89,10 @@ class Http1Request extends Inspectable.Class implements Request {
 
   get [CALL](): ServerCall {
     return this.hidden.value.call
+  }
+
+  get [HAS_NEW_HEADERS](): boolean {
+    return this.overrides.hasNewHeaders === true || this[CALL].hostHeaders !== undefined
   }
 
   /** What `NodeHttpServerRequest.toIncomingMessage` returns. */
@@ -205,7 +200,8 @@ class Http1Request extends Inspectable.Class implements Request {
     const { peerAddress, protocol, remoteAddress } = this.overrides
     return new Http1Request(this[CALL], changes.url ?? this.url, changes.headers ?? this.hidden.value.headers, {
       hasNewHeaders:
-        hasNewHeaders(this) || (changes.headers !== undefined && changes.headers !== this.hidden.value.headers),
+        this.overrides.hasNewHeaders ||
+        (changes.headers !== undefined && changes.headers !== this.hidden.value.headers),
       remoteAddress: "remoteAddress" in changes ? changes.remoteAddress : remoteAddress,
       peerAddress: changes.peerAddress ?? peerAddress,
       protocol: changes.protocol ?? protocol

@@ -17,10 +17,13 @@ import { sizeOf } from "../scan/decoder.ts"
 import type { ServerExchange } from "../server/serverExchange.ts"
 import { streamOf } from "../streams/bodyStream.ts"
 import { reasonToAbort } from "../streams/settling.ts"
-import { multipartError } from "./faults.ts"
+import { answering, withOption } from "./faults.ts"
 import { toHeaders } from "./requestHeaders.ts"
 
 type Parts = HttpServerRequest["multipartStream"]
+
+const multipartError = (cause: unknown): Multipart.MultipartError =>
+  answering(cause, (reason) => Multipart.MultipartError.fromReason(reason, withOption(cause)))
 
 const isNotEmpty = (bytes: Uint8Array): boolean => bytes.length > 0
 

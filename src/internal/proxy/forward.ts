@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { HttpClient } from "effect/http/HttpClient"
 import type { HttpClientError } from "effect/http/HttpClientError"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type { HttpServerError } from "effect/http/HttpServerError"
 import { HttpServerRequest } from "effect/http/HttpServerRequest"
@@ -13,14 +14,13 @@ import type { Scope } from "effect/Scope"
 import * as Tracer from "effect/Tracer"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Options } from "../../Http1Proxy.ts"
-import { CurrentRelay } from "../httpClient/relay.ts"
 import { internalError } from "../httpServer/faults.ts"
 import { answerFailure } from "./gatewayFailure.ts"
 import { Inbound } from "./inbound.ts"
 import { ownAnswer } from "./ownAnswers.ts"
 import { relayResponse } from "./relayedResponse.ts"
 import { upstreamAt } from "./upstream.ts"
-import { type Outbound, upstreamRequest } from "./upstreamRequest.ts"
+import { upstreamRequest } from "./upstreamRequest.ts"
 
 export type Answer = Effect.Effect<HttpServerResponse, HttpServerError, HttpServerRequest | HttpClient | Scope>
 
@@ -45,7 +45,7 @@ export const forward = (origin: string | URL, options: Options): Answer => {
 }
 
 const send = (
-  { relay, request }: Outbound,
+  request: HttpClientRequest,
   fiber: Fiber.Fiber<unknown, unknown>
 ): Effect.Effect<HttpClientResponse, HttpClientError> => {
   // A status that the app's client takes for an error is still the upstream's answer.
@@ -54,6 +54,5 @@ const send = (
   )
   // A span would replace the caller's traceparent with its own, and under Effect's default tracer nobody records that span.
   const isRecorded = fiber.getRef(Tracer.Tracer) !== Tracer.nativeTracer
-  const relaying = Context.add(fiber.context, CurrentRelay, relay)
-  return Effect.setContext(sent, isRecorded ? relaying : Context.add(relaying, TracerEnabled, false))
+  return isRecorded ? sent : Effect.provideService(sent, TracerEnabled, false)
 }

@@ -2,13 +2,12 @@
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Headers from "effect/http/Headers"
-import * as HttpClientRequest from "effect/http/HttpClientRequest"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpServerError } from "effect/http/HttpServerError"
-import * as UrlParams from "effect/http/UrlParams"
 import * as Option from "effect/Option"
 import type { Field, Fields } from "../../Fields.ts"
 import type { Options } from "../../Http1Proxy.ts"
-import type { Relay } from "../httpClient/relay.ts"
+import { type Relay, relayedRequest } from "../httpClient/relay.ts"
 import { toHeaders } from "../httpServer/requestHeaders.ts"
 import { isNamed } from "../scan/ascii.ts"
 import { combined, isFramingField } from "../scan/fields.ts"
@@ -19,17 +18,12 @@ import type { Upstream } from "./upstream.ts"
 /** CGI and its heirs take an underscore for a hyphen. */
 const FORWARDED = /^(?:forwarded$|x[-_]forwarded(?:[-_]|$))/
 
-export interface Outbound {
-  readonly request: HttpClientRequest.HttpClientRequest
-  readonly relay: Relay
-}
-
 export const upstreamRequest = (
   inbound: Inbound,
   upstream: Upstream,
   options: Options,
   fiber: Fiber.Fiber<unknown, unknown>
-): Effect.Effect<Outbound, HttpServerError> =>
+): Effect.Effect<HttpClientRequest, HttpServerError> =>
   Effect.mapEager(inbound.body(fiber), (body) => {
     const { codings, offer, request } = inbound
     const target = targetOf(options.target?.(request.url, request) ?? request.url, upstream)
@@ -51,17 +45,15 @@ export const upstreamRequest = (
     // undici and fetch refuse this field, so only our client is given it, in the spelling.
     const shown = all.expect === undefined ? all : Headers.remove(all, "expect")
     const url = target === "*" ? upstream.origin : upstream.origin + target
-    return {
-      request: HttpClientRequest.makeWith(request.method, url, UrlParams.empty, Option.none(), shown, body),
-      relay: {
-        url,
-        target,
-        fields,
-        shown,
-        trailers: inbound.trailers(isUnwanted),
-        onInterim: (head) => inbound.interim(head)
-      }
-    }
+    const onInterim: Relay["onInterim"] = (head) => inbound.interim(head)
+    return relayedRequest(request.method, body, {
+      url,
+      target,
+      fields,
+      shown,
+      trailers: inbound.trailers(isUnwanted),
+      onInterim
+    })
   })
 
 /** The slash keeps a rewritten target such as "@host" or ".host" out of the URL's authority. */

@@ -43,7 +43,7 @@ export const receive = (
   fiber: Fiber.Fiber<unknown, unknown>
 ): Received | Error => {
   const ours = unwrap(response)
-  return ours === undefined ? fromAnother(response) : fromOurs(ours.response, response, fiber)
+  return ours === undefined ? fromAnother(response, false) : fromOurs(ours.response, response, fiber)
 }
 
 const fromOurs = (
@@ -62,6 +62,8 @@ const fromOurs = (
         ? checkHead(head)
         : undefined
   if (refusal !== undefined) return refusal
+  // Middleware has answered with the response to a request of its own.
+  if (ours.isDecompressed) return fromAnother(response, true)
   const isPlain = !("codings" in framing) || framing.codings.length === 0
   // Chunks that have all arrived, and have no trailers to follow, go on as one piece with a length.
   const isOnePiece =
@@ -91,14 +93,14 @@ const fromOurs = (
 /** What fetch undoes, unless one of the codings is unknown to it. */
 const FETCH_DECODES = /^(?:\s*(?:x-gzip|gzip|deflate|br|zstd)\s*(?:,|$))+$/i
 
-const fromAnother = (response: HttpClientResponse.HttpClientResponse): Received | Error => {
+const fromAnother = (response: HttpClientResponse.HttpClientResponse, isDecompressed: boolean): Received | Error => {
   const { cookies, headers, request, status } = response
   const web = Option.getOrUndefined(HttpClientResponse.toWeb(response))
   if (web?.redirected === true) {
     const reason = 'fetch has followed a redirect; give FetchHttpClient.RequestInit { redirect: "manual" }'
     return new InvalidMessage({ reason, text: String(status) })
   }
-  const isDecoded = web !== undefined && FETCH_DECODES.test(headers["content-encoding"] ?? "")
+  const isDecoded = isDecompressed || (web !== undefined && FETCH_DECODES.test(headers["content-encoding"] ?? ""))
   const fields: Array<Field> = Object.entries(headers).filter(
     ([name]) => name !== "set-cookie" && !(isDecoded && (name === "content-encoding" || name === CONTENT_LENGTH))
   )

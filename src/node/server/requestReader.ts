@@ -154,9 +154,13 @@ export class RequestReader {
   }
 
   private push(piece: Uint8Array): Effect.Effect<boolean> {
-    // The app may come back for a body that it has begun to read, so only a piece that nobody takes gives that up.
-    if (this.state !== READING || (this.owner.call.isOver && !this.isWanted)) return STOP
     const { request } = this
+    if (this.state !== READING) return STOP
+    // The app may come back for a body that it has begun to read, so only a piece that nobody takes gives that up.
+    if (this.owner.call.isOver && !this.isWanted) {
+      if (request.readableDidRead) this.fail(new BodyClosed({ reason: "Drained" }))
+      return STOP
+    }
     // A listener of `data` may have emptied the buffer again, or have destroyed the request.
     const hasRoom = request.push(piece) || request.readableLength < request.readableHighWaterMark
     if (this.state !== READING) return STOP
