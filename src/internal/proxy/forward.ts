@@ -7,7 +7,7 @@ import type { HttpClientError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type { HttpServerError } from "effect/http/HttpServerError"
-import { HttpServerRequest } from "effect/http/HttpServerRequest"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import { TracerEnabled } from "effect/References"
 import type { Scope } from "effect/Scope"
@@ -24,10 +24,13 @@ import { upstreamRequest } from "./upstreamRequest.ts"
 
 export type Answer = Effect.Effect<HttpServerResponse, HttpServerError, HttpServerRequest | HttpClient | Scope>
 
+/** Effect's own service, by its key. Its module would load the multipart parser for everyone who imports this library. */
+const CurrentRequest = /* @__PURE__ */ Context.Service<HttpServerRequest>("effect/http/HttpServerRequest")
+
 export const forward = (origin: string | URL, options: Options): Answer => {
   const upstream = upstreamAt(origin)
   const answer = Effect.withFiber((fiber): Answer => {
-    const request = Context.getUnsafe(fiber.context, HttpServerRequest)
+    const request = Context.getUnsafe(fiber.context, CurrentRequest)
     if (upstream instanceof InvalidMessage) return internalError(request, upstream)
     const inbound = new Inbound(request)
     return (
