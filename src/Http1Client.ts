@@ -10,7 +10,7 @@
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
-import * as HttpClient from "effect/http/HttpClient"
+import type * as HttpClient from "effect/http/HttpClient"
 import type { HttpClientError } from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
@@ -32,6 +32,7 @@ import {
   connectionsReused
 } from "./internal/httpClient/clientMetrics.ts"
 import * as requestTrailers from "./internal/httpClient/requestTrailers.ts"
+import { layerOf } from "./internal/httpClient/senders.ts"
 import type { Leniency, Policy } from "./Policy.ts"
 
 /**
@@ -183,11 +184,7 @@ export const layer = <R = never>(
   connect: Connector<R>,
   options?: Options
 ): Layer.Layer<HttpClient.HttpClient, never, Exclude<R, Scope.Scope>> =>
-  HttpClient.layerMergedContext(make(connect, options)) as Layer.Layer<
-    HttpClient.HttpClient,
-    never,
-    Exclude<R, Scope.Scope>
-  >
+  layerOf(make(connect, options)) as Layer.Layer<HttpClient.HttpClient, never, Exclude<R, Scope.Scope>>
 
 /**
  * What Effect's `HttpClientResponse` leaves out. `Http1Client.details` gives it.

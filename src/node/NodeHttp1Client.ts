@@ -6,11 +6,12 @@
  */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as HttpClient from "effect/http/HttpClient"
+import type * as HttpClient from "effect/http/HttpClient"
 import type * as Layer from "effect/Layer"
 import type * as Net from "node:net"
 import type * as Tls from "node:tls"
 import type * as Http1Client from "../Http1Client.ts"
+import { layerOf } from "../internal/httpClient/senders.ts"
 import { make } from "../internal/httpClient/httpClient.ts"
 import { Dialer, type OwnOption } from "./client/dialer.ts"
 
@@ -86,9 +87,7 @@ export interface Options extends Http1Client.Options {
  * @since 0.1.0
  */
 export const layerWith = (options: Options): Layer.Layer<HttpClient.HttpClient> =>
-  HttpClient.layerMergedContext(
-    Effect.suspend(() => make(new Dialer(options), options))
-  ) as Layer.Layer<HttpClient.HttpClient>
+  layerOf(Effect.suspend(() => make(new Dialer(options), options))) as Layer.Layer<HttpClient.HttpClient>
 
 /**
  * Provides `HttpClient` with the default options, in place of Effect's undici, node:http or fetch layer.

@@ -1,6 +1,6 @@
 // Our client against our server, directly and through our proxy, with every kind of fault, and stalls of the event loop.
 // Each body holds its request's id and ends in a checksum.
-import { Effect, Exit, Fiber, Layer, References, Scope, Stream, Supervisor } from "effect"
+import { Context, Effect, Exit, Fiber, Layer, References, Scope, Stream, Supervisor } from "effect"
 import { Http1Proxy } from "effect-http1"
 import { NodeHttp1Client } from "effect-http1/node"
 import { HttpBody, HttpClient, HttpServerRequest, HttpServerResponse } from "effect/http"
@@ -158,9 +158,13 @@ export const soak = async (count: number, seed: number, afterTenth: () => Promis
     const relays = yield* Effect.forEach(servers, ({ port }) => relay(port, random))
     const direct = [...servers, ...relays].map(({ port }, i) => `http${i % 2 === 1 ? "s" : ""}://${HOST}:${port}`)
     // The proxies have a pool of their own, or their requests could wait for the slots of those that caused them.
-    const pooled = yield* Layer.build(Layer.fresh(clientLayer))
-    const proxies = yield* Effect.forEach(direct, (origin) =>
-      serveApp(Effect.provideContext(Http1Proxy.forward(origin), pooled))
+    const pooled = Context.get(yield* Layer.build(Layer.fresh(clientLayer)), HttpClient.HttpClient)
+    // With middleware, a proxy goes through Effect's wrapper.
+    const wrapped = HttpClient.mapRequest(pooled, (request) => request)
+    const proxies = yield* Effect.forEach(direct, (origin, at) =>
+      serveApp(
+        Effect.provideService(Http1Proxy.forward(origin), HttpClient.HttpClient, at % 2 === 0 ? pooled : wrapped)
+      )
     )
     const origins = [...direct, ...proxies.map((port) => `http://${HOST}:${port}`)]
     const shutDown = Effect.gen(function* () {

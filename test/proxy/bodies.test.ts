@@ -1,13 +1,13 @@
 import { expect } from "@effect/vitest"
 import { ByteSize, Effect } from "effect"
 import { NodeHttp1Client } from "effect-http1/node"
-import { HttpIncomingMessage, HttpMiddleware, HttpServerRequest, HttpServerResponse } from "effect/http"
+import { HttpClient, HttpIncomingMessage, HttpMiddleware, HttpServerRequest, HttpServerResponse } from "effect/http"
 import { gunzipSync, gzipSync } from "node:zlib"
 import { collectGarbage, pause } from "../httpClient/support.ts"
 import { statusesIn, wire } from "../httpServer/support.ts"
 import { eventually } from "../support/peers.ts"
 import { bytes, decode, text } from "../support/wire.ts"
-import { between, lines, test } from "./support.ts"
+import { between, lines, test, through } from "./support.ts"
 
 const CHUNKED = "Transfer-Encoding: chunked"
 const OK = "HTTP/1.1 200 OK"
@@ -219,6 +219,7 @@ test("chunks that arrive whole go on with a length, unless they have trailers", 
 test("nothing of a request is kept after its streamed or refused response", function* () {
   const requests: Array<WeakRef<object>> = []
   const { client, hears, logs, says } = yield* between({
+    client: through(HttpClient.mapRequest((request) => request)),
     target: (target, request) => (requests.push(new WeakRef(request)), target)
   })
   for (const status of [200, 999, 200]) {

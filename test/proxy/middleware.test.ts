@@ -2,7 +2,7 @@ import { NodeHttpClient, NodeHttpServerRequest } from "@effect/platform-node"
 import { expect } from "@effect/vitest"
 import { Context, Effect, Stream } from "effect"
 import { NodeHttp1Client } from "effect-http1/node"
-import { Headers, HttpClient, HttpClientRequest, HttpMiddleware, HttpServerRequest } from "effect/http"
+import { Headers, HttpClient, HttpClientRequest, HttpMiddleware, HttpServerRequest, UrlParams } from "effect/http"
 import { gunzipSync, gzipSync } from "node:zlib"
 import { httpsServer, mirror } from "../httpClient/support.ts"
 import { ask, BOTH, statusesIn, theirs, wire } from "../httpServer/support.ts"
@@ -144,4 +144,24 @@ test("middleware may remove Host, make the body a form, or answer with a request
   const { port } = yield* proxyTo(url, { client: through(HttpClient.mapRequest(() => HttpClientRequest.get(url))) })
   const reply = yield* ask(port, wire("GET /"))
   expect([/content-encoding/i.test(reply), reply]).toEqual([false, expect.stringContaining("\r\ndown\r\n")])
+})
+
+test("middleware gets a whole body in memory of its own, and what it changes there is sent", function* () {
+  let size = 0
+  const shouting = Effect.map(({ body }: any) => ((size = body.body.buffer.byteLength), (body.body[0] -= 32)))
+  const { client, hears, says } = yield* between({
+    around: (handler) => Effect.tap(handler, (response) => shouting(Effect.succeed(response)))
+  })
+  yield* Effect.andThen(client.send(wire("GET /")), hears())
+  yield* says(lines("HTTP/1.1 200 OK", "Content-Length: 4") + "down")
+  expect([(yield* client.until("own")).slice(-4), size]).toEqual(["Down", 4])
+})
+
+test("the log hides the parameters that the app calls secret", function* () {
+  const around = Effect.provideService(UrlParams.CurrentRedactedNames, ["pin"])
+  const { client, far, hears, logs } = yield* between({ around })
+  yield* Effect.andThen(client.send(wire("GET /?pin=s3cret")), hears())
+  far().destroy()
+  yield* client.until("Gateway")
+  expect([logs[0].message.includes("pin="), logs[0].message.includes("s3cret")]).toEqual([true, false])
 })

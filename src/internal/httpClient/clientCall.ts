@@ -60,16 +60,16 @@ class Listener {
 export class ClientCall {
   private readonly connections: Connections
   private readonly order: Order
-  private readonly signal: AbortSignal
+  private readonly signal: AbortSignal | undefined
   private listener: Listener | undefined
   private state = READY
 
   /** Before the response, the signal is aborted only by a scope, or by an interruption, which needs no listener. */
-  constructor(connections: Connections, order: Order, signal: AbortSignal, mayBeScoped: boolean) {
+  constructor(connections: Connections, order: Order, signal: AbortSignal | undefined, mayBeScoped: boolean) {
     this.connections = connections
     this.order = order
     this.signal = signal
-    this.listener = mayBeScoped ? new Listener(this, signal) : undefined
+    this.listener = mayBeScoped && signal ? new Listener(this, signal) : undefined
   }
 
   attempt(context: Context.Context<never>, isRetry: boolean): Effect.Effect<Http1Response, HttpClientError> {
@@ -115,12 +115,12 @@ export class ClientCall {
 
   /** Why the request must not be sent. */
   private get refusal(): ConnectionClosed | undefined {
-    return this.signal.aborted ? new ConnectionClosed({ reason: SCOPE_CLOSED }) : this.connections.refusal
+    return this.signal?.aborted ? new ConnectionClosed({ reason: SCOPE_CLOSED }) : this.connections.refusal
   }
 
   private answered(lease: Lease): void {
     lease.forgetCaller()
-    if (lease.holdsConnection) this.listener ??= new Listener(this, this.signal)
+    if (lease.holdsConnection && this.signal) this.listener ??= new Listener(this, this.signal)
     else this.listener?.stop()
   }
 

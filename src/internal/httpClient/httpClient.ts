@@ -2,7 +2,7 @@
 import type * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as HttpClient from "effect/http/HttpClient"
+import type * as HttpClient from "effect/http/HttpClient"
 import { HttpClientError, InvalidUrlError } from "effect/http/HttpClientError"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -15,6 +15,7 @@ import { Connections } from "./connections.ts"
 import { prepareRequest, type RequestSettings } from "./httpRequest.ts"
 import { type Network, originOf, overSockets, serverNameOf } from "./network.ts"
 import { relayOf } from "./relay.ts"
+import { clientOver } from "./senders.ts"
 
 export const make = Effect.fnUntraced(function* <R>(
   network: Network<R>,
@@ -32,7 +33,7 @@ export const make = Effect.fnUntraced(function* <R>(
   // A proxy's client asks for its own codings.
   const relaying: RequestSettings = { ...usual, decompress: false }
 
-  return HttpClient.make((request, url, signal, fiber) => {
+  return clientOver((request, url, signal, fiber) => {
     const content = contentOf(request.body)
     if (url.protocol !== "http:" && url.protocol !== "https:") {
       if (!(content instanceof InvalidMessage)) content.release?.()

@@ -33,10 +33,10 @@ import type { Lease } from "./lease.ts"
 /** Set while `unwrap` reads a getter. */
 let probe: { found: Http1Response | undefined } | undefined
 
-interface Unwrapped {
+export interface Unwrapped {
   readonly response: Http1Response
   /** Tells Effect not to abort the request when the response is collected. Until then Effect holds the request. */
-  readonly adopt: Effect.Effect<unknown, unknown>
+  readonly adopt: Effect.Effect<unknown>
 }
 
 /**
@@ -46,7 +46,7 @@ interface Unwrapped {
 export const unwrap = (wrapper: HttpClientResponse.HttpClientResponse): Unwrapped | undefined => {
   const asking: typeof probe = (probe = { found: undefined })
   try {
-    const adopt = wrapper.upgrade
+    const adopt = wrapper.upgrade as Effect.Effect<unknown>
     return asking.found && { response: asking.found, adopt }
   } finally {
     probe = undefined

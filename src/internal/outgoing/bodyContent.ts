@@ -5,6 +5,7 @@ import { InvalidMessage } from "../../Errors.ts"
 import { type Attachments, attachmentsOf } from "./attachments.ts"
 import { asBytes, type Bytes, fromBlob, fromProducer, onlyBytes } from "./byteStreams.ts"
 import { toMultipart } from "./multipart.ts"
+import type { ViewBody } from "./viewBody.ts"
 
 export interface Content extends Attachments {
   /** Text counts as UTF-8. */
@@ -62,7 +63,7 @@ const bareContent = (body: HttpBody): Content | InvalidMessage => {
     case "Empty":
       return NO_CONTENT
     case "Uint8Array":
-      return { body: body.text ?? body.body }
+      return { body: body.text ?? (body as Partial<ViewBody>).view ?? body.body }
     case "Stream":
       return { body: onlyBytes(body.stream) }
     case "FormData":

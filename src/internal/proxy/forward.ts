@@ -14,12 +14,13 @@ import type { Scope } from "effect/Scope"
 import * as Tracer from "effect/Tracer"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Options } from "../../Http1Proxy.ts"
+import { senderOf } from "../httpClient/senders.ts"
 import { internalError } from "../httpServer/faults.ts"
 import { answerFailure } from "./gatewayFailure.ts"
 import { Inbound } from "./inbound.ts"
 import { ownAnswer } from "./ownAnswers.ts"
 import { relayResponse } from "./relayedResponse.ts"
-import { upstreamAt } from "./upstream.ts"
+import { type Upstream, upstreamAt } from "./upstream.ts"
 import { upstreamRequest } from "./upstreamRequest.ts"
 
 export type Answer = Effect.Effect<HttpServerResponse, HttpServerError, HttpServerRequest | HttpClient | Scope>
@@ -37,7 +38,9 @@ export const forward = (origin: string | URL, options: Options): Answer => {
       ownAnswer(inbound) ??
       Effect.flatMapEager(upstreamRequest(inbound, upstream, options, fiber), (outbound) =>
         Effect.catch(
-          Effect.flatMap(send(outbound, fiber), (response) => relayResponse(response, inbound, options, fiber)),
+          Effect.flatMap(send(outbound, upstream, fiber), (response) =>
+            relayResponse(response, inbound, options, fiber)
+          ),
           (error) => answerFailure(error, inbound, options)
         )
       )
@@ -49,13 +52,17 @@ export const forward = (origin: string | URL, options: Options): Answer => {
 
 const send = (
   request: HttpClientRequest,
+  upstream: Upstream,
   fiber: Fiber.Fiber<unknown, unknown>
 ): Effect.Effect<HttpClientResponse, HttpClientError> => {
-  // A status that the app's client takes for an error is still the upstream's answer.
-  const sent = Effect.catch(Context.getUnsafe(fiber.context, HttpClient).execute(request), (error) =>
-    error.reason?._tag === "StatusCodeError" ? Effect.succeed(error.reason.response) : Effect.fail(error)
-  )
+  const client = Context.getUnsafe(fiber.context, HttpClient)
   // A span would replace the caller's traceparent with its own, and under Effect's default tracer nobody records that span.
   const isRecorded = fiber.getRef(Tracer.Tracer) !== Tracer.nativeTracer
+  const sender = isRecorded ? undefined : senderOf(client, fiber)
+  if (sender !== undefined) return sender(request, upstream.url, undefined, fiber)
+  // A status that the app's client takes for an error is still the upstream's answer.
+  const sent = Effect.catch(client.execute(request), (error) =>
+    error.reason?._tag === "StatusCodeError" ? Effect.succeed(error.reason.response) : Effect.fail(error)
+  )
   return isRecorded ? sent : Effect.provideService(sent, TracerEnabled, false)
 }

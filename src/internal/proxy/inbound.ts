@@ -9,9 +9,11 @@ import { BodyClosed } from "../../Errors.ts"
 import type { Fields } from "../../Fields.ts"
 import type * as Head from "../../Head.ts"
 import { callOf, hasNewHeaders } from "../httpServer/details.ts"
+import { readError } from "../httpServer/faults.ts"
 import { SINGLETONS, toHeaders } from "../httpServer/requestHeaders.ts"
 import type { ServerCall } from "../httpServer/serverCall.ts"
 import { linesOf, respell } from "../outgoing/spelling.ts"
+import { ViewBody } from "../outgoing/viewBody.ts"
 import { lowerCase } from "../scan/ascii.ts"
 import { CONTENT_LENGTH, listOf, members, TRANSFER_ENCODING } from "../scan/fields.ts"
 import { endToEnd, isHopByHop } from "../write/hopByHop.ts"
@@ -104,7 +106,10 @@ export class Inbound {
       return Effect.succeed(new HttpBody.Empty())
     if (length === 0) return Effect.succeed(HttpBody.uint8Array(new Uint8Array(0), type))
     if (length !== undefined && call !== undefined && isAtHand(call.exchange.body, length, fiber)) {
-      return Effect.map(request.arrayBuffer, (buffer) => HttpBody.uint8Array(new Uint8Array(buffer), type))
+      return Effect.mapBoth(call.body.bytes, {
+        onSuccess: (bytes) => new ViewBody(bytes, type),
+        onFailure: (cause) => readError(request, cause)
+      })
     }
     const noted = Stream.tapError(request.stream, (error) => Effect.sync(() => (this.readFailure ??= error)))
     return Effect.succeed(HttpBody.stream(noted, type, length))

@@ -17,6 +17,7 @@ import type { Options } from "../../Http1Proxy.ts"
 import { describe } from "../httpClient/httpResponse.ts"
 import { toHeaders } from "../httpServer/requestHeaders.ts"
 import { attach } from "../outgoing/attachments.ts"
+import { ViewBody } from "../outgoing/viewBody.ts"
 import { whyNotSwitch } from "../protocol/asked.ts"
 import { combined, isFramingField, valuesOf } from "../scan/fields.ts"
 import { endToEnd } from "../write/hopByHop.ts"
@@ -56,17 +57,17 @@ const relay = (
   const passed = endToEnd(received.fields, received.fields, isUnwanted)
   const fields = (options.responseFields?.(passed, inbound.request) ?? passed).filter(([name]) => !isFramingField(name))
   if (status === 101) return switchProtocols(response, received, fields, inbound)
-  const { isWhole, length } = received
+  const { length, whole } = received
   if (length !== undefined && status !== 204 && status !== 205) fields.push(["Content-Length", String(length)])
   const relayed = withBody(response, received, fields, inbound)
   // Middleware may fail, or answer with something else, and then nobody reads the body.
-  return isWhole
+  return whole
     ? relayed
     : Effect.andThen(Scope.addFinalizer(Context.getUnsafe(fiber.context, Scope.Scope), drop(response)), relayed)
 }
 
 const withBody = (response: HttpClientResponse, received: Received, fields: Fields, inbound: Inbound): Relayed => {
-  const { isWhole, length, reason, trailers } = received
+  const { length, reason, trailers, whole } = received
   const { cookies, shown } = show(fields, inbound)
   const type = shown["content-type"] ?? ""
   const carrying = (body: HttpBody.HttpBody): HttpServerResponse.HttpServerResponse =>
@@ -74,16 +75,17 @@ const withBody = (response: HttpClientResponse, received: Received, fields: Fiel
       headers: shown,
       body: attach(body, { spelling: { fields, shown }, trailers })
     })
-  if (!isWhole) {
+  if (whole === undefined) {
     // A bad chunk from the client cuts the upstream's response too.
     const logged = Stream.tapError(received.stream(), (cause) =>
-      inbound.fault ? Effect.void : logFailure(cause instanceof HttpClientError ? cause : unusable(response, cause))
+      inbound.fault ? Effect.void : logFailure(unusable(response, cause))
     )
     return Effect.succeed(carrying(HttpBody.stream(logged, type, length)))
   }
-  return Effect.map(response.arrayBuffer, (buffer) =>
-    carrying(buffer.byteLength === 0 ? new HttpBody.Empty() : HttpBody.uint8Array(new Uint8Array(buffer), type))
-  )
+  return Effect.mapBoth(whole, {
+    onSuccess: (bytes) => carrying(bytes.length === 0 ? new HttpBody.Empty() : new ViewBody(bytes, type)),
+    onFailure: (cause) => unusable(response, cause)
+  })
 }
 
 /** Set-Cookie lines cannot be joined. Node's servers take a list of them, and a web handler needs Effect's cookies. */
@@ -117,4 +119,6 @@ const switchProtocols = (
 }
 
 const unusable = (response: HttpClientResponse, cause: unknown): HttpClientError =>
-  new HttpClientError({ reason: new DecodeError({ request: response.request, response, ...describe(cause) }) })
+  cause instanceof HttpClientError
+    ? cause
+    : new HttpClientError({ reason: new DecodeError({ request: response.request, response, ...describe(cause) }) })

@@ -2,6 +2,7 @@
 import { InvalidMessage } from "../../Errors.ts"
 
 export interface Upstream {
+  readonly url: URL
   /** The scheme, host and port. */
   readonly origin: string
   /** The value of a Host field. */
@@ -20,5 +21,5 @@ export const upstreamAt = (origin: string | URL): Upstream | InvalidMessage => {
   if (url.username !== "" || url.password !== "" || url.search !== "" || url.hash !== "") {
     return new InvalidMessage({ reason: "a proxy's origin has credentials, a query or a fragment", text: url.origin })
   }
-  return { origin: url.origin, host: url.host, base: url.pathname.replace(/\/$/, "") }
+  return { url, origin: url.origin, host: url.host, base: url.pathname.replace(/\/$/, "") }
 }

@@ -9,10 +9,11 @@ import { InvalidMessage, UnsupportedTransferEncoding } from "../../Errors.ts"
 import type { Field, Fields } from "../../Fields.ts"
 import { canDecode } from "../content/content.ts"
 import { owned } from "../content/owned.ts"
-import { type Http1Response, unwrap } from "../httpClient/httpResponse.ts"
+import { unwrap, type Unwrapped } from "../httpClient/httpResponse.ts"
 import { parseDecimal } from "../scan/ascii.ts"
 import { combined, CONTENT_LENGTH, TRANSFER_ENCODING } from "../scan/fields.ts"
 import { toState } from "../streams/body.ts"
+import { collect } from "../streams/bodyReads.ts"
 import { type Leave, streamOf } from "../streams/bodyStream.ts"
 import { checkHead } from "../write/headWriter.ts"
 import { isAtHand, trailersToPass } from "./passing.ts"
@@ -22,19 +23,19 @@ export interface Received {
   readonly fields: Fields
   /** The size of the body, or of the one that a reply to HEAD or a 304 describes. */
   readonly length: number | undefined
-  /** Whether the body can be had at once. */
-  readonly isWhole: boolean
+  /** The body, if it can be had at once. */
+  readonly whole: Effect.Effect<Uint8Array, Error> | undefined
   readonly trailers: Effect.Effect<Fields> | undefined
   readonly stream: () => Stream.Stream<Uint8Array, Error>
 }
 
 /** Gives up what has not been read. Another client does that when the response is collected. */
-export const drop = (response: HttpClientResponse.HttpClientResponse): Effect.Effect<void> =>
+export const drop = (response: HttpClientResponse.HttpClientResponse): Effect.Effect<unknown> =>
   Effect.suspend(() => {
     const ours = unwrap(response)
     ours?.response.parts().lease.giveUp("its proxy has answered without it")
     // The request leads back to the response, which Effect would then hold for ever.
-    return ours === undefined ? Effect.void : Effect.ignore(ours.adopt)
+    return ours === undefined ? Effect.void : ours.adopt
   })
 
 /** The response, or why it cannot be passed on. */
@@ -43,11 +44,11 @@ export const receive = (
   fiber: Fiber.Fiber<unknown, unknown>
 ): Received | Error => {
   const ours = unwrap(response)
-  return ours === undefined ? fromAnother(response, false) : fromOurs(ours.response, response, fiber)
+  return ours === undefined ? fromAnother(response, false) : fromOurs(ours, response, fiber)
 }
 
 const fromOurs = (
-  ours: Http1Response,
+  { adopt, response: ours }: Unwrapped,
   response: HttpClientResponse.HttpClientResponse,
   fiber: Fiber.Fiber<unknown, unknown>
 ): Received | Error => {
@@ -84,11 +85,14 @@ const fromOurs = (
     reason: head.reason,
     fields: head.fields,
     length: framing._tag === "Empty" ? describedLength(head.fields) : size,
-    isWhole,
+    whole: !isWhole ? undefined : body.isTouched ? bytesOf(response) : Effect.andThen(adopt, collect(body, Infinity)),
     trailers: framing._tag === "Chunked" && !isOnePiece ? Effect.sync(trailers) : undefined,
     stream: isPlain && !body.isTouched ? direct : () => response.stream
   }
 }
+
+const bytesOf = (response: HttpClientResponse.HttpClientResponse): Effect.Effect<Uint8Array, Error> =>
+  Effect.map(response.arrayBuffer, (buffer) => new Uint8Array(buffer))
 
 /** What fetch undoes, unless one of the codings is unknown to it. */
 const FETCH_DECODES = /^(?:\s*(?:x-gzip|gzip|deflate|br|zstd)\s*(?:,|$))+$/i
@@ -111,7 +115,7 @@ const fromAnother = (response: HttpClientResponse.HttpClientResponse, isDecompre
     reason: undefined,
     fields,
     length: describedLength(fields),
-    isWhole,
+    whole: isWhole ? bytesOf(response) : undefined,
     trailers: undefined,
     stream: () => response.stream
   }
