@@ -1,8 +1,9 @@
 import { NodeHttpClient, NodeHttpServerRequest } from "@effect/platform-node"
 import { expect } from "@effect/vitest"
-import { Context, Effect, Stream } from "effect"
+import { Context, Effect, Formatter, Layer, Metric, Stream } from "effect"
 import { NodeHttp1Client } from "effect-http1/node"
 import { Headers, HttpClient, HttpClientRequest, HttpMiddleware, HttpServerRequest, UrlParams } from "effect/http"
+import { inspect } from "node:util"
 import { gunzipSync, gzipSync } from "node:zlib"
 import { httpsServer, mirror } from "../httpClient/support.ts"
 import { ask, BOTH, statusesIn, theirs, wire } from "../httpServer/support.ts"
@@ -164,4 +165,39 @@ test("the log hides the parameters that the app calls secret", function* () {
   far().destroy()
   yield* client.until("Gateway")
   expect([logs[0].message.includes("pin="), logs[0].message.includes("s3cret")]).toEqual([true, false])
+})
+
+test("a preserved Host does not choose the TLS name of a request that middleware builds anew", function* () {
+  const identity = certify()
+  const secure = yield* httpsServer(identity, mirror)
+  const rebuilding = HttpClient.mapRequest(({ headers, url }) => HttpClientRequest.get(url, { headers }))
+  const client = through(rebuilding, NodeHttp1Client.layerWith({ tls: { ca: identity.cert } }))
+  const { port } = yield* proxyTo(`https://127.0.0.1:${secure.port}`, { client, preserveHost: true })
+  expect(yield* ask(port, wire("GET /"))).toContain('"name":false')
+})
+
+test("a body that middleware prints or clones shows no header and no other bytes", function* () {
+  const shown: Array<string> = []
+  const show = ({ body }: { body: object }) =>
+    Effect.sync(() => shown.push(Formatter.format({ ...body }), inspect(structuredClone({ ...body }))))
+  const client = through(HttpClient.tapRequest(show) as any)
+  const { port } = yield* proxyTo((yield* httpServer(mirror)).url, { client })
+  yield* ask(port, wire("PUT /", ["Authorization: s3cret"], "up"))
+  expect([shown.length, shown.filter((text) => /s3cret|Uint8Array\(/.test(text))]).toEqual([2, []])
+})
+
+test("middleware may keep a small response and answer with it again", function* () {
+  let kept: any
+  const keeping = HttpClient.transformResponse((sent: Effect.Effect<any, any>) =>
+    kept ? Effect.succeed(kept) : Effect.map(sent, (response) => (kept = response))
+  )
+  const { port } = yield* proxyTo((yield* httpServer(mirror)).url, { client: through(keeping) })
+  for (const target of ["/a", "/b"]) expect(yield* ask(port, wire(`GET ${target}`))).toContain('"url":"/a"')
+})
+
+test("proxied requests count in a registry that only the client's layer has", function* () {
+  const registry = new Map()
+  const client = Layer.provide(NodeHttp1Client.layer, Layer.succeed(Metric.MetricRegistry, registry))
+  yield* ask((yield* proxyTo((yield* httpServer(mirror)).url, { client })).port, wire("GET /"))
+  expect([...registry.keys()].join()).toContain("connections_opened")
 })

@@ -14,7 +14,7 @@ import { ClientCall, encodeError } from "./clientCall.ts"
 import { Connections } from "./connections.ts"
 import { prepareRequest, type RequestSettings } from "./httpRequest.ts"
 import { type Network, originOf, overSockets, serverNameOf } from "./network.ts"
-import { relayOf } from "./relay.ts"
+import { ProxiedHost, relayOf } from "./relay.ts"
 import { clientOver } from "./senders.ts"
 
 export const make = Effect.fnUntraced(function* <R>(
@@ -51,8 +51,9 @@ export const make = Effect.fnUntraced(function* <R>(
     }
     const isReplayable = isIdempotent(request.method) && (content.isRepeatable ?? !Stream.isStream(content.body))
     // A proxied Host is its client's word, which must not choose whom TLS verifies.
-    const serverName =
-      relay && request.headers.host === relay.shown.host ? undefined : serverNameOf(url, request.headers.host)
+    const { host } = request.headers
+    const isProxied = host !== undefined && host === (relay?.shown.host ?? fiber.getRef(ProxiedHost))
+    const serverName = isProxied ? undefined : serverNameOf(url, host)
     const order = { request, url, serverName, prepared: result.success, isReplayable, decompress: settings.decompress }
     // `HttpClient.withScope` takes the caller's scope. The client's own needs no watching: its end closes everything.
     const mayBeScoped = (Context.getOrUndefined(fiber.context, Scope.Scope) ?? ownScope) !== ownScope

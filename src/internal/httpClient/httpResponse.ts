@@ -33,7 +33,7 @@ import type { Lease } from "./lease.ts"
 /** Set while `unwrap` reads a getter. */
 let probe: { found: Http1Response | undefined } | undefined
 
-export interface Unwrapped {
+interface Unwrapped {
   readonly response: Http1Response
   /** Tells Effect not to abort the request when the response is collected. Until then Effect holds the request. */
   readonly adopt: Effect.Effect<unknown>

@@ -1,5 +1,6 @@
 // What a proxy tells our client beyond Effect's request. Middleware may copy a request, or send it from another fiber, so
 // this rides on two members that copies share: the body, which a new URL keeps, and the URL's fragment, which a new body keeps.
+import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { Headers } from "effect/http/Headers"
 import type { HttpBody } from "effect/http/HttpBody"
@@ -8,6 +9,7 @@ import * as UrlParams from "effect/http/UrlParams"
 import * as Option from "effect/Option"
 import type { Fields } from "../../Fields.ts"
 import type * as Head from "../../Head.ts"
+import { Hidden } from "../streams/hidden.ts"
 
 type Request = HttpClientRequest.HttpClientRequest
 
@@ -26,7 +28,8 @@ export interface Relay {
 const RELAY: unique symbol = Symbol("relay")
 
 interface Carrier {
-  [RELAY]?: Relay
+  /** Hidden, because the fields hold credentials. */
+  [RELAY]?: Hidden<Relay>
 }
 
 const NONE: object = /* @__PURE__ */ Object.getPrototypeOf(/* @__PURE__ */ Option.none())
@@ -34,12 +37,18 @@ const NONE: object = /* @__PURE__ */ Object.getPrototypeOf(/* @__PURE__ */ Optio
 /** Changes `body`, so the caller must have made it. */
 export const relayedRequest = (method: string, body: HttpBody, relay: Relay): Request => {
   const fragment: Option.Option<string> & Carrier = Object.create(NONE)
-  fragment[RELAY] = (body as Carrier)[RELAY] = relay
+  fragment[RELAY] = (body as Carrier)[RELAY] = new Hidden(relay)
   return HttpClientRequest.makeWith(method, relay.url, UrlParams.empty, fragment, relay.shown, body)
 }
 
 export const relayOf = ({ body, hash }: Request): Relay | undefined =>
-  (body as Carrier)[RELAY] ?? (hash as Carrier)[RELAY]
+  ((body as Carrier)[RELAY] ?? (hash as Carrier)[RELAY])?.value
+
+/** The Host of the request that is being proxied, for middleware that builds a new request from its headers. */
+export const ProxiedHost: Context.Reference<string | undefined> = /* @__PURE__ */ Context.Reference<string | undefined>(
+  "effect-http1/ProxiedHost",
+  { defaultValue: () => undefined }
+)
 
 /** The exact target with the parameters that middleware has added, unless that has given the request another URL. */
 export const exactTarget = ({ target, url }: Relay, request: Request): string | undefined => {

@@ -9,6 +9,7 @@ import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import { CurrentRedactedNames } from "effect/http/UrlParams"
 import * as Layer from "effect/Layer"
+import { settingsOf } from "./clientMetrics.ts"
 
 /** Without a signal, the caller must read the response or give it up. */
 export type Send = (
@@ -41,7 +42,8 @@ export const layerOf = <R>(
         const merged = HttpClient.transformResponse(client, (response) =>
           Effect.updateContext(response, (input: Context.Context<never>) => Context.merge(context, input))
         )
-        if (!redactsMore(context)) senders.set(merged, senders.get(client)!)
+        // Without the merge, metrics would miss a registry or attributes that only this layer was given.
+        if (!redactsMore(context) && settingsOf(context).mapUnsafe.size === 0) senders.set(merged, senders.get(client)!)
         return merged
       })
     )

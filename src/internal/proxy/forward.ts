@@ -14,6 +14,7 @@ import type { Scope } from "effect/Scope"
 import * as Tracer from "effect/Tracer"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Options } from "../../Http1Proxy.ts"
+import { ProxiedHost } from "../httpClient/relay.ts"
 import { senderOf } from "../httpClient/senders.ts"
 import { internalError } from "../httpServer/faults.ts"
 import { answerFailure } from "./gatewayFailure.ts"
@@ -64,5 +65,6 @@ const send = (
   const sent = Effect.catch(client.execute(request), (error) =>
     error.reason?._tag === "StatusCodeError" ? Effect.succeed(error.reason.response) : Effect.fail(error)
   )
-  return isRecorded ? sent : Effect.provideService(sent, TracerEnabled, false)
+  const guarded = Effect.provideService(sent, ProxiedHost, request.headers.host)
+  return isRecorded ? guarded : Effect.provideService(guarded, TracerEnabled, false)
 }

@@ -9,7 +9,7 @@ import { InvalidMessage, UnsupportedTransferEncoding } from "../../Errors.ts"
 import type { Field, Fields } from "../../Fields.ts"
 import { canDecode } from "../content/content.ts"
 import { owned } from "../content/owned.ts"
-import { unwrap, type Unwrapped } from "../httpClient/httpResponse.ts"
+import { type Http1Response, unwrap } from "../httpClient/httpResponse.ts"
 import { parseDecimal } from "../scan/ascii.ts"
 import { combined, CONTENT_LENGTH, TRANSFER_ENCODING } from "../scan/fields.ts"
 import { toState } from "../streams/body.ts"
@@ -44,11 +44,11 @@ export const receive = (
   fiber: Fiber.Fiber<unknown, unknown>
 ): Received | Error => {
   const ours = unwrap(response)
-  return ours === undefined ? fromAnother(response, false) : fromOurs(ours, response, fiber)
+  return ours === undefined ? fromAnother(response, false) : fromOurs(ours.response, response, fiber)
 }
 
 const fromOurs = (
-  { adopt, response: ours }: Unwrapped,
+  ours: Http1Response,
   response: HttpClientResponse.HttpClientResponse,
   fiber: Fiber.Fiber<unknown, unknown>
 ): Received | Error => {
@@ -85,7 +85,8 @@ const fromOurs = (
     reason: head.reason,
     fields: head.fields,
     length: framing._tag === "Empty" ? describedLength(head.fields) : size,
-    whole: !isWhole ? undefined : body.isTouched ? bytesOf(response) : Effect.andThen(adopt, collect(body, Infinity)),
+    // Middleware may keep a wrapped response, and only the wrapper's accessors remember what they have read.
+    whole: !isWhole ? undefined : response === ours && !body.isTouched ? collect(body, Infinity) : bytesOf(response),
     trailers: framing._tag === "Chunked" && !isOnePiece ? Effect.sync(trailers) : undefined,
     stream: isPlain && !body.isTouched ? direct : () => response.stream
   }
