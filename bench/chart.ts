@@ -15,7 +15,7 @@ const GROUPS: Array<[suite: string, title: string, bars: Array<Bar>]> = [
     [
       ["A JSON route", server("A JSON route")],
       ["A route that waits", server("A waiting route")],
-      ["The same, on 8 connections", server("A waiting route, 8 connections")],
+      ["The same, on 1 connection", server("A waiting route, 1 connection")],
       ["A JSON route, on 1 connection", server("A JSON route, 1 connection")],
       ["A new connection each time", server("A new connection for each request")],
       ["16 pipelined requests", server("16 pipelined")],
