@@ -200,7 +200,7 @@ export const restarts = (program: string, setup: Setup, count: number, server: k
       drained: checks.filter((line) => line.includes("is DOWN, reason: Layer7 wrong status, code: 503")).length,
       restored: checks.filter((line) => line.includes("is UP, reason: Layer7 check passed")).length,
       faults: {
-        lost: lost.map(({ answer }) => answer.split(/\s*</)[0]),
+        lost: lost.map(({ answer, id }) => `${answer.split(/\s*</)[0]}, ${runsOf.has(id) ? "run" : "not run"}`),
         twice: [...runsOf].filter(([, same]) => same.length > 1).map(([id]) => id),
         misaddressed: answered
           .filter(({ address, answer }) => setup.proxy !== undefined && !answer.endsWith(` ${address}`))
@@ -210,9 +210,11 @@ export const restarts = (program: string, setup: Setup, count: number, server: k
     }
   }).pipe(Effect.scoped, Effect.runPromise)
 
-/** Throws unless nothing went wrong, and keep-alive and the health checks were really at work. */
+/** Throws unless nothing went wrong but the race that docs/deploying.md describes, and keep-alive and the health checks were really at work. */
 export const assertClean = ({ drained, faults, posts, restored, reused }: Report, setup: Setup, count: number) => {
-  assert.deepEqual(faults, { lost: [], twice: [], misaddressed: [], refused: [] })
+  // nginx connects until the port closes, and the system resets a connection that comes just before that close.
+  const raced = setup.balancer === "nginx" ? faults.lost.filter((fate) => fate === "502, not run").slice(0, count) : []
+  assert.deepEqual(faults, { lost: raced, twice: [], misaddressed: [], refused: [] })
   assert(reused > posts / 10, `only ${reused} of ${posts} POSTs came on a kept connection`)
   if (setup.balancer === "haproxy") assert(drained > 0 && restored >= count, `${drained} drained, ${restored} restored`)
 }
