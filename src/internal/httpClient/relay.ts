@@ -2,25 +2,22 @@
 // this rides on two members that copies share: the body, which a new URL keeps, and the URL's fragment, which a new body keeps.
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
-import type { Headers } from "effect/http/Headers"
 import type { HttpBody } from "effect/http/HttpBody"
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as UrlParams from "effect/http/UrlParams"
 import * as Option from "effect/Option"
 import type { Fields } from "../../Fields.ts"
 import type * as Head from "../../Head.ts"
+import type { Spelling } from "../outgoing/spelling.ts"
 import { Hidden } from "../streams/hidden.ts"
 
 type Request = HttpClientRequest.HttpClientRequest
 
-export interface Relay {
+export interface Relay extends Spelling {
   /** The request's URL as the proxy made it. */
   readonly url: string
   /** The target as it was sent, which a URL parser would normalise. */
   readonly target: string
-  readonly fields: Fields
-  /** The same fields as middleware is shown them. */
-  readonly shown: Headers
   readonly trailers: Effect.Effect<Fields> | undefined
   readonly onInterim: (head: Head.Response) => Effect.Effect<void>
 }
