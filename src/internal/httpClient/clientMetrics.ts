@@ -1,11 +1,9 @@
 import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
 
-/** The part of a context that updating a metric needs. */
-export const settingsOf: (context: Context.Context<never>) => Context.Context<never> = Context.pick(
-  Metric.MetricRegistry,
-  Metric.CurrentMetricAttributes
-)
+/** The part of a context that updating a metric needs. Asked for two services at once, `pick` would copy all the others. */
+export const settingsOf = (context: Context.Context<never>): Context.Context<never> =>
+  Context.merge(Context.pick(Metric.MetricRegistry)(context), Context.pick(Metric.CurrentMetricAttributes)(context))
 
 const counter = (name: string, description: string): Metric.Counter<number> =>
   Metric.counter(`http1_client_${name}`, { description, incremental: true })
