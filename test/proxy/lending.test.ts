@@ -32,6 +32,18 @@ const countLoans = () => {
   return loans
 }
 
+/** The sizes of the copied reads that have been freed. */
+const listFreed = () => {
+  const freed: Array<number> = []
+  const { freeRead } = NodeTransport.prototype
+  vi.spyOn(NodeTransport.prototype, "freeRead").mockImplementation(function (this: NodeTransport, part) {
+    const size = part.buffer.byteLength
+    freeRead.call(this, part)
+    if (part.buffer.byteLength < size) freed.push(size)
+  })
+  return freed
+}
+
 /** One direction of a transfer. Each of its words holds its number and its own position. */
 class Flow {
   readonly data: Buffer
@@ -141,9 +153,9 @@ const transfers = Effect.fnUntraced(function* (near: boolean, far: boolean, sett
 })
 
 test("each of many transfers gets its own bytes, under partial writes, stalls and resets", function* () {
-  const loans = countLoans()
+  const [loans, freed] = [countLoans(), listFreed()]
   yield* transfers(false, false)
-  expect([loans.whole > 0, loans.partial > 0]).toEqual([true, true])
+  expect([loans.whole > 0, loans.partial > 0, freed.length > 0]).toEqual([true, true, true])
 })
 
 for (const [near, far] of [
@@ -259,4 +271,39 @@ test("the socket's bytesWritten counts what was lent", function* () {
   yield* Effect.andThen(says(lines("HTTP/1.1 200 OK", "Content-Length: 9000")), client.until("\r\n\r\n"))
   yield* Effect.andThen(says(DATA), client.until(DATA))
   expect([socket.bytesWritten, loans.whole]).toEqual([client.socket.bytesRead, 1])
+})
+
+/** Large enough to be freed, and small enough to come in one read. */
+const LARGE = "z".repeat(20_000)
+
+test("the read that holds a response's head is freed once it has been passed on", function* () {
+  const freed = listFreed()
+  const { client, hears, says } = yield* between()
+  const first = lines("HTTP/1.1 200 OK", "Content-Length: 29000") + LARGE
+  yield* Effect.andThen(client.send(GET), hears())
+  yield* Effect.andThen(says(first), client.until(LARGE))
+  yield* Effect.andThen(says(DATA), client.until(DATA))
+  expect(freed).toEqual([first.length])
+})
+
+test("a read that ends inside the trailers is kept", function* () {
+  const { client, hears, says } = yield* between()
+  yield* Effect.andThen(client.send(GET), hears())
+  yield* says(`${lines("HTTP/1.1 200 OK", "Transfer-Encoding: chunked")}4e20\r\n${LARGE}\r\n0\r\nX-Su`)
+  yield* Effect.andThen(client.until(LARGE), says("m: 1\r\n\r\n"))
+  expect(yield* client.until("1\r\n\r\n")).toContain("0\r\nX-Sum: 1\r\n\r\n")
+})
+
+test("a body that an app has kept outlives the upload that shared its read", function* () {
+  let kept!: HttpServerRequest.HttpServerRequest
+  const around: Setting["around"] = (handler) =>
+    HttpServerRequest.HttpServerRequest.use((request) =>
+      request.url === "/kept" ? Effect.as((kept = request).arrayBuffer, HttpServerResponse.empty()) : handler
+    )
+  const { client, hears } = yield* between({ around })
+  const put = (target: string, length: number) =>
+    lines(`PUT ${target} HTTP/1.1`, "Host: a.test", `Content-Length: ${length}`)
+  yield* Effect.andThen(client.send(`${put("/kept", 4)}kept${put("/", 38_000)}${LARGE}`), hears(LARGE))
+  for (const _ of [1, 2]) yield* Effect.andThen(client.send(DATA), hears(DATA))
+  expect(yield* Stream.mkString(Stream.decodeText(kept.stream))).toBe("kept")
 })

@@ -2,6 +2,7 @@
 //
 // A loan begins and ends inside the socket's callback, and no app code runs meanwhile. It only moves data, and only while
 // the ordinary reader waits with nothing in hand. That reader still keeps the deadlines, and meets the end or a fault.
+import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { BodyError } from "../../Body.ts"
 import type { BodyState } from "../streams/body.ts"
@@ -9,6 +10,7 @@ import { BodyRun, type Leave } from "../streams/bodyStream.ts"
 import { streamOfRuns } from "../streams/runs.ts"
 import type { Borrower } from "../write/passage.ts"
 import type { Link } from "./link.ts"
+import { SpentReads } from "./spentReads.ts"
 import { pullTunnel, type TunnelPull } from "./tunnel.ts"
 
 /** Whether a read would come straight after all that `from`'s reader has had, and is for nobody else to see. */
@@ -34,6 +36,7 @@ export const lendingStream = <E>(
 ): Stream.Stream<Uint8Array, E | BodyError> =>
   streamOfRuns(() => {
     const run = new BodyRun(body, false, leave)
+    const spent = new SpentReads(body, from.transport)
     const decodeAll = (): Array<Uint8Array> => {
       const all: Array<Uint8Array> = []
       for (let parts; (parts = body.take(false) as Array<Uint8Array>).length > 0;)
@@ -47,13 +50,14 @@ export const lendingStream = <E>(
     }
     const step: typeof run.next = () => {
       const pulled = run.next()
+      if (borrower.isReady()) spent.written()
       from.transport.offerReads?.(pulled === undefined ? lend : undefined)
       return pulled
     }
     return {
       pull: (fiber) => {
         run.claim.pulledBy(fiber)
-        return body.until(step)
+        return Effect.map(body.until(step), (parts) => (spent.given(parts as ReadonlyArray<Uint8Array>), parts))
       },
       close: (exit) => {
         from.transport.offerReads?.(undefined)

@@ -41,6 +41,8 @@ export interface Transport {
    * takes is not `received`, though `arrived` follows.
    */
   offerReads?(taker: ((lent: Uint8Array) => boolean) | undefined): void
+  /** Frees the read that `part` is a view of, if that is a large array of the transport's own. All its views become empty. */
+  freeRead?(part: Uint8Array): void
   /** Sends FIN after what has been written. `flushed` follows. With `isClosing`, `release` comes next and may send it. */
   end(isClosing: boolean): void
   /** Closes after `flushed`. Bytes that the socket may still hold get `patience` milliseconds. `released` follows. */

@@ -4,6 +4,7 @@ import type { Piece } from "./pieces.ts"
 
 /** Takes data whose arrays are valid only during the call, in place of the Stream's next pieces. */
 export interface Borrower {
+  /** Whether `take` may be called. The system then has all that the Stream has given so far. */
   isReady(): boolean
   take(lent: ReadonlyArray<Uint8Array>): void
 }

@@ -27,7 +27,7 @@ import { IS_NODE } from "../private/runtime.ts"
 import { unsentOf } from "../private/socketMembers.ts"
 import { canWriteDirectly, writeDirectly } from "./directWrites.ts"
 import { lookForReset } from "./hiddenReset.ts"
-import { READER, type Reading, stopSharing, TAKER } from "./sharedReads.ts"
+import { freeRead, READER, type Reading, stopSharing, TAKER } from "./sharedReads.ts"
 import { tapSocket } from "./tapSocket.ts"
 import * as turn from "./turn.ts"
 
@@ -236,6 +236,10 @@ export class NodeTransport implements Transport, turn.Party {
         if (isTaken) this.enqueue("Bytes")
         return isTaken
       })
+  }
+
+  freeRead(part: Uint8Array): void {
+    freeRead(part)
   }
 
   end(isClosing: boolean): void {

@@ -4,6 +4,7 @@
 import type * as Net from "node:net"
 import { Readable } from "node:stream"
 import { ownCopy } from "../../internal/content/owned.ts"
+import { MIN_READ, spareBallast } from "../../internal/tuning/ballast.ts"
 import { IS_NODE } from "../private/runtime.ts"
 import { setOnRead } from "../private/socketMembers.ts"
 
@@ -28,9 +29,23 @@ let shared: Buffer | undefined
 let slab = new ArrayBuffer(0)
 let used = 0
 
+/** The memory of each large read that has been copied. Any other array may be shared with another connection, or an app's. */
+const large = /* @__PURE__ */ new WeakSet<ArrayBufferLike>()
+
+/** See `Transport.freeRead`. */
+export const freeRead = ({ buffer }: Uint8Array): void => {
+  if (!large.delete(buffer)) return
+  spareBallast(buffer.byteLength)
+  ;(buffer as ArrayBuffer).transfer(0)
+}
+
 /** Copies a read out of the shared buffer, before the next one overwrites it. */
 const keepRead = (buffer: Buffer, size: number): Uint8Array => {
-  if (size > MAX_IN_SLAB) return new Uint8Array(buffer.subarray(0, size))
+  if (size > MAX_IN_SLAB) {
+    const own = new Uint8Array(buffer.subarray(0, size))
+    if (size >= MIN_READ) large.add(own.buffer)
+    return own
+  }
   if (used + size > slab.byteLength) {
     slab = new ArrayBuffer(SLAB_BYTES)
     used = 0
