@@ -10,6 +10,7 @@ import type { Readable, Writable } from "node:stream"
 import { setTimeout as sleep } from "node:timers/promises"
 import { crc32 } from "node:zlib"
 import { NodeTransport } from "../../src/node/sockets/nodeTransport.ts"
+import { collectGarbage } from "../httpClient/support.ts"
 import { ours } from "../httpServer/support.ts"
 import { certify } from "../support/certificate.ts"
 import { eventually, HOST, listen } from "../support/peers.ts"
@@ -306,4 +307,51 @@ test("a body that an app has kept outlives the upload that shared its read", fun
   yield* Effect.andThen(client.send(`${put("/kept", 4)}kept${put("/", 38_000)}${LARGE}`), hears(LARGE))
   for (const _ of [1, 2]) yield* Effect.andThen(client.send(DATA), hears(DATA))
   expect(yield* Stream.mkString(Stream.decodeText(kept.stream))).toBe("kept")
+})
+
+test("a read is kept while a socket that reports room still has to write it", function* () {
+  const freedUnder: Array<number> = []
+  let socket!: any
+  const { freeRead } = NodeTransport.prototype
+  vi.spyOn(NodeTransport.prototype, "freeRead").mockImplementation(function (this: NodeTransport, part) {
+    if (socket.writableLength > 0) freedUnder.push(socket.writableLength)
+    else freeRead.call(this, part)
+  })
+  const around: Setting["around"] = (handler) =>
+    HttpServerRequest.HttpServerRequest.use(({ source }) => {
+      socket = (source as Http.IncomingMessage).socket
+      socket._writableState.highWaterMark = 2 ** 30
+      return handler
+    })
+  const { client, far, hears } = yield* between({ around })
+  const body = Buffer.alloc(2 ** 25)
+  client.socket.pause()
+  yield* Effect.andThen(client.send(GET), hears())
+  far().write(lines("HTTP/1.1 200 OK", `Content-Length: ${body.length}`))
+  far().write(body)
+  yield* eventually(() => socket.writableLength > 2 ** 21)
+  expect(freedUnder).toEqual([])
+})
+
+test("a quiet stream under TLS does not keep the reads of its last burst", function* () {
+  const reads: Array<WeakRef<ArrayBufferLike>> = []
+  const { received } = NodeTransport.prototype
+  // A spy would keep its arguments.
+  NodeTransport.prototype.received = function (this: NodeTransport, bytes) {
+    if (bytes.length > 4000) reads.push(new WeakRef(bytes.buffer))
+    received.call(this, bytes)
+  }
+  yield* Effect.addFinalizer(() => Effect.sync(() => (NodeTransport.prototype.received = received)))
+  const upstream = yield* listen(Https.createServer(identity, (_, response) => response.write(Buffer.alloc(120_000))))
+  const { port } = yield* proxyTo(`https://${HOST}:${upstream.port}`, {
+    server: ours({ gracefulShutdownTimeout: 50, tls: identity }),
+    client: NodeHttp1Client.layerWith({ tls: { ca: identity.cert } })
+  })
+  let size = 0
+  Https.get({ host: HOST, port, ca: identity.cert, agent: false }, (response) =>
+    response.on("error", () => {}).on("data", (piece) => (size += piece.length))
+  )
+  yield* eventually(() => size === 120_000)
+  collectGarbage()
+  expect([reads.length > 6, reads.filter((read) => read.deref()).length <= 1]).toEqual([true, true])
 })

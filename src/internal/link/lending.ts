@@ -51,6 +51,7 @@ export const lendingStream = <E>(
     const step: typeof run.next = () => {
       const pulled = run.next()
       if (borrower.isReady()) spent.written()
+      else spent.unwritten()
       from.transport.offerReads?.(pulled === undefined ? lend : undefined)
       return pulled
     }

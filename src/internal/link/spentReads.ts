@@ -33,4 +33,9 @@ export class SpentReads<E> {
     for (const part of this.parts) this.transport.freeRead?.(part)
     this.parts = NONE
   }
+
+  /** Under TLS or a tap, `written` never comes. So a quiet stream keeps only its latest read, as the source does anyway. */
+  unwritten(): void {
+    if (this.parts.length > 1) this.parts = this.parts.slice(-1)
+  }
 }
