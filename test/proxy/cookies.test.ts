@@ -75,12 +75,16 @@ for (const { layer, name } of BOTH) {
     for (const client of [NodeHttp1Client.layer, NodeHttpClient.layerNodeHttp]) {
       const through = (around: Setting["around"]) => passed({ server: layer(), client, around }, [A])
       expect(yield* through(Effect.map(newBody))).toEqual([A])
-      expect(yield* through(Effect.map(({ headers }) => Response.text("own", { headers })))).toEqual([A])
+      expect(yield* through(Effect.map(({ cookies, headers }) => Response.text("own", { cookies, headers })))).toEqual([
+        A
+      ])
       expect(yield* through(Effect.map((response) => newBody(Response.removeCookie(response, "a"))))).toEqual([])
       const second = (change: Change) => through((handler) => Effect.map(Effect.andThen(handler, handler), change))
       expect(yield* second(newBody)).toEqual([A])
       expect(yield* second((response) => newBody(Response.removeCookie(response, "a")))).toEqual([])
     }
+    const around: Setting["around"] = Effect.map(({ headers }) => Response.text("own", { headers }))
+    expect(yield* passed({ server: layer(), around }, [A])).toEqual([A])
   })
 
   test(`under ${name}, a single cookie answers a request that middleware has unpacked`, function* () {
@@ -167,3 +171,14 @@ test("under our server, a later pre-response handler finds text too, and can rem
     Effect.tap(Effect.map(handler, Response.setBody(HttpBody.text("new"))), () => hook)
   expect([yield* passed({ around }, [A, B]), seen]).toEqual([[B], `${A}, ${B}`])
 })
+
+for (const { layer, name } of BOTH) {
+  test(`under ${name}, cookies that were all removed stay so behind a new body and reason phrase`, function* () {
+    const bare: Change = (response) =>
+      Response.setBody(Response.replaceCookies(response, Cookies.empty), HttpBody.text("new"))
+    for (const client of [NodeHttp1Client.layer, NodeHttpClient.layerNodeHttp]) {
+      for (const change of [bare, (response) => Response.setStatus(bare(response), 302, "Found")] as Array<Change>)
+        expect(yield* passed({ server: layer(), client, around: Effect.map(change) })).toEqual([])
+    }
+  })
+}

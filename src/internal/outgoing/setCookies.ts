@@ -102,10 +102,11 @@ export class SetCookies {
 
   /**
    * Whether a response with another body is a new one, which never had these cookies and so has not removed them. A copy of
-   * the upstream's keeps its reason phrase, and cannot have lost a single cookie unless they were parsed.
+   * the upstream's always has a reason phrase if that had one, and cannot have lost a single cookie unless they were parsed.
+   * In doubt it is a copy, since a cookie that was removed must not reach the client.
    */
   private isNew({ cookies, statusText }: HttpServerResponse): boolean {
-    if (statusText !== undefined && statusText === this.reason) return false
+    if (statusText !== undefined || this.reason === undefined) return false
     return Cookies.isEmpty(cookies) ? cookies === Cookies.empty : this.known === undefined
   }
 
