@@ -1,8 +1,8 @@
 import { expect } from "@effect/vitest"
-import { Context, Effect, Option } from "effect"
+import { Context, Effect, Option, Stream } from "effect"
 import { Http1Client } from "effect-http1"
 import { NodeHttp1Client } from "effect-http1/node"
-import { HttpClient, HttpClientRequest, HttpServerResponse } from "effect/http"
+import { Headers, HttpClient, HttpClientRequest, HttpServerResponse } from "effect/http"
 import { httpsServer, mirror } from "../httpClient/support.ts"
 import { ask, wire } from "../httpServer/support.ts"
 import { certify } from "../support/certificate.ts"
@@ -95,4 +95,39 @@ test("a 101 that is not passed on closes its connection under middleware too", f
   yield* says(lines("HTTP/1.1 101 Switching Protocols", "Connection: Upgrade", "Upgrade: a"))
   expect(yield* client.until("\r\n\r\n")).toMatch(/^HTTP\/1.1 500/)
   yield* farLeft
+})
+
+const shouting = (response: any) => Stream.map(response.stream, (piece: Uint8Array) => piece.map((byte) => byte & ~32))
+
+for (const [kind, wrap] of Object.entries({
+  "a new object": (response: any, own: any) =>
+    new Proxy(own, { get: (_, key) => (key in own ? own[key] : response[key]) }),
+  "a Proxy": (response: any, own: any) =>
+    new Proxy(response, { get: (_, key) => (key in own ? own[key] : response[key]) })
+})) {
+  test(`what ${kind} round our response changes is what the client gets`, function* () {
+    const { url } = yield* httpServer((_, response) => response.setHeader("Secret", "1").end("quiet"))
+    const replyWith = Effect.fnUntraced(function* (members: (response: any) => object) {
+      const client = through(HttpClient.transformResponse(Effect.map((response) => wrap(response, members(response)))))
+      return yield* ask((yield* proxyTo(url, { client })).port, wire("GET /"))
+    })
+    expect(yield* replyWith(({ headers }) => ({ headers: Headers.remove(headers, "secret") }))).not.toMatch(/secret/i)
+    expect(yield* replyWith((response) => ({ stream: shouting(response) }))).toMatch(/\r\nQUIET$/)
+  })
+}
+
+test("the error's request with both a new URL object and a new body does not choose the TLS name", function* () {
+  const { layer, origin } = yield* secureMirror
+  const { url } = yield* rawServer((socket) => socket.write("nonsense\r\n\r\n"))
+  const { port } = yield* proxyTo(url, {
+    client: layer,
+    preserveHost: true,
+    onFailure: ({ request }) =>
+      HttpClient.execute(newBody(HttpClientRequest.setUrl(request, new URL(origin)))).pipe(
+        Effect.flatMap(({ text }) => text),
+        Effect.map(HttpServerResponse.text),
+        Effect.orDie
+      )
+  })
+  expect(yield* ask(port, wire("POST /"))).toContain('"name":false')
 })

@@ -45,6 +45,10 @@ export const relayOf = ({ body, hash }: HttpClientRequest): Relay | undefined =>
 /** The Host of the request that is being proxied, which middleware may have put in a request of its own. */
 export const proxiedHost = (fiber: Fiber<unknown, unknown>): string | undefined => fiber.getRef(ProxiedHost)
 
+/** For app code that is given the proxy's request. A copy with both a new URL object and a new body has no trace of `relay`. */
+export const withProxiedHost = <A, E, R>(effect: Effect.Effect<A, E, R>, relay: Relay): Effect.Effect<A, E, R> =>
+  Effect.provideService(effect, ProxiedHost, relay.shown.host)
+
 export const executeRelay = (
   client: HttpClient,
   request: HttpClientRequest,
@@ -56,6 +60,6 @@ export const executeRelay = (
   const sent = Effect.catch(client.execute(request), (error) =>
     error.reason?._tag === "StatusCodeError" ? Effect.succeed(error.reason.response) : Effect.fail(error)
   )
-  const guarded = Effect.provideService(sent, ProxiedHost, relay.shown.host)
+  const guarded = withProxiedHost(sent, relay)
   return isTraced ? guarded : Effect.provideService(guarded, TracerEnabled, false)
 }

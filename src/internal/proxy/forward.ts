@@ -7,7 +7,7 @@ import { InvalidMessage } from "../../Errors.ts"
 import type { Options } from "../../Http1Proxy.ts"
 import { encodeError } from "../httpClient/clientCall.ts"
 import { requestOf } from "../httpClient/relay.ts"
-import { attachRelay } from "../httpClient/relayMiddleware.ts"
+import { attachRelay, withProxiedHost } from "../httpClient/relayMiddleware.ts"
 import { giveUp, sendRelay } from "../httpClient/senders.ts"
 import { callOf } from "../httpServer/details.ts"
 import { answerFailure, refuseOrigin } from "./gatewayFailure.ts"
@@ -52,6 +52,6 @@ const exchange = (body: HttpBody, hop: Hop): Answer => {
   return Effect.catch(relayed, (error) => {
     // The error holds the request, which `onFailure` may send again.
     attachRelay(request, relay)
-    return answerFailure(error, hop)
+    return withProxiedHost(answerFailure(error, hop), relay)
   })
 }

@@ -8,6 +8,7 @@ import type { Fields } from "../../Fields.ts"
 import { canDecode } from "../content/content.ts"
 import { owned } from "../content/owned.ts"
 import type { Http1Response } from "../httpClient/httpResponse.ts"
+import { isAsGiven } from "../httpClient/senders.ts"
 import { lendingStream } from "../link/lending.ts"
 import { combined } from "../scan/fields.ts"
 import { toState } from "../streams/body.ts"
@@ -18,7 +19,10 @@ import { fromAnother } from "./otherClient.ts"
 import { isAtHand, trailersToPass } from "./passing.ts"
 import { bytesOf, describedLength, type Received } from "./received.ts"
 
-/** `response` is `ours`, or Effect's wrapper of it. An error says why it cannot be passed on. */
+const showsHeadOf = ({ cookies, headers, status }: HttpClientResponse, ours: Http1Response): boolean =>
+  status === ours.status && headers === ours.headers && cookies === ours.cookies
+
+/** `response` is `ours`, or a wrapper of it. An error says why it cannot be passed on. */
 export const fromOurs = (
   ours: Http1Response,
   response: HttpClientResponse,
@@ -38,7 +42,9 @@ export const fromOurs = (
   if (refusal !== undefined) return refusal
   // Middleware has answered with the response to a request of its own.
   if (ours.isDecompressed) return fromAnother(response, true)
-  const isPlain = !("codings" in framing) || framing.codings.length === 0
+  const mayBeChanged = !isAsGiven(response, ours)
+  if (mayBeChanged && !showsHeadOf(response, ours)) return fromAnother(response, false)
+  const isPlain = !mayBeChanged && (!("codings" in framing) || framing.codings.length === 0)
   // Chunks that have all arrived, and have no trailers to follow, go on as one piece with a length.
   const isOnePiece =
     framing._tag === "Chunked" &&
@@ -48,7 +54,7 @@ export const fromOurs = (
     body.trailers.length === 0 &&
     combined(head.fields, "trailer") === undefined
   const size = framing._tag === "Length" ? framing.length : isOnePiece ? body.intake.held : undefined
-  const isWhole = framing._tag === "Empty" || (size !== undefined && isAtHand(body, size, fiber))
+  const isWhole = framing._tag === "Empty" || (!mayBeChanged && size !== undefined && isAtHand(body, size, fiber))
   const trailers = (): Fields => trailersToPass(body.trailers, head.fields)
   // Each layer of Stream between the body and the reply costs more than parsing the response, so Effect's are left out.
   const leave: Leave = (exit) => Effect.sync(() => lease.drop(exit))
