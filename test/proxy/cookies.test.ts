@@ -28,6 +28,8 @@ const [OLD, A, B, UNREADABLE] = [
 ]
 const ALL = [OLD, A, B, UNREADABLE]
 
+const CLIENTS = [NodeHttp1Client.layer, NodeHttpClient.layerNodeHttp, NodeHttpClient.layerUndici, FetchHttpClient.layer]
+
 const CHANGES: Array<[Change, Array<string>]> = [
   [(response) => response, ALL],
   [Response.removeCookie("a"), [B, UNREADABLE]],
@@ -72,19 +74,15 @@ for (const { layer, name } of BOTH) {
 
   test(`under ${name}, a single cookie outlasts a new body, unless it is removed`, function* () {
     const newBody = Response.setBody(HttpBody.text("new"))
-    for (const client of [NodeHttp1Client.layer, NodeHttpClient.layerNodeHttp]) {
+    for (const client of CLIENTS) {
       const through = (around: Setting["around"]) => passed({ server: layer(), client, around }, [A])
       expect(yield* through(Effect.map(newBody))).toEqual([A])
-      expect(yield* through(Effect.map(({ cookies, headers }) => Response.text("own", { cookies, headers })))).toEqual([
-        A
-      ])
+      expect(yield* through(Effect.map(({ headers }) => Response.text("own", { headers })))).toEqual([A])
       expect(yield* through(Effect.map((response) => newBody(Response.removeCookie(response, "a"))))).toEqual([])
       const second = (change: Change) => through((handler) => Effect.map(Effect.andThen(handler, handler), change))
       expect(yield* second(newBody)).toEqual([A])
       expect(yield* second((response) => newBody(Response.removeCookie(response, "a")))).toEqual([])
     }
-    const around: Setting["around"] = Effect.map(({ headers }) => Response.text("own", { headers }))
-    expect(yield* passed({ server: layer(), around }, [A])).toEqual([A])
   })
 
   test(`under ${name}, a single cookie answers a request that middleware has unpacked`, function* () {
@@ -176,7 +174,7 @@ for (const { layer, name } of BOTH) {
   test(`under ${name}, cookies that were all removed stay so behind a new body and reason phrase`, function* () {
     const bare: Change = (response) =>
       Response.setBody(Response.replaceCookies(response, Cookies.empty), HttpBody.text("new"))
-    for (const client of [NodeHttp1Client.layer, NodeHttpClient.layerNodeHttp]) {
+    for (const client of CLIENTS) {
       for (const change of [bare, (response) => Response.setStatus(bare(response), 302, "Found")] as Array<Change>)
         expect(yield* passed({ server: layer(), client, around: Effect.map(change) })).toEqual([])
     }
