@@ -25,11 +25,14 @@ export const listen = (server: Net.Server, path?: string) =>
       })
   )
 
-export const httpServer = (handler: Http.RequestListener) => listen(Http.createServer(handler))
+/** Each run makes its own server, so tests can share the Effect without piling up listeners. */
+const listenAnew = (make: () => Net.Server) => Effect.suspend(() => listen(make()))
+
+export const httpServer = (handler: Http.RequestListener) => listenAnew(() => Http.createServer(handler))
 
 /** Calls `onHead` for each head that arrives, with its number on that connection. Bodies must have no blank line. */
 export const rawServer = (onHead: (socket: Net.Socket, head: string, index: number) => void) =>
-  listen(
+  listenAnew(() =>
     Net.createServer((socket) => {
       let input = ""
       let count = 0
