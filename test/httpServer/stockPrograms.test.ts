@@ -113,9 +113,16 @@ it.effect.each([
   ["in memory", HttpServerResponse.uint8Array(new Uint8Array(10_000_000))],
   ["streamed", HttpServerResponse.stream(Stream.forever(Stream.succeed(new Uint8Array(100_000))))]
 ] as const)("layerTest ends under TestClock with a large response %s left unread", ([, response]) =>
-  Effect.map(HttpClient.get("/"), ({ status }) => expect(status).toBe(200)).pipe(
-    Effect.provide(Layer.provideMerge(HttpServer.serve(Effect.succeed(response)), NodeHttp1Server.layerTest))
-  )
+  Effect.gen(function* () {
+    const scope = yield* Scope.fork(yield* Effect.scope)
+    const app = Layer.provideMerge(HttpServer.serve(Effect.succeed(response)), NodeHttp1Server.layerTest)
+    const { status } = yield* Effect.provide(HttpClient.get("/"), yield* Layer.buildWithScope(app, scope))
+    const began = performance.now()
+    yield* Scope.close(scope, Exit.void)
+    expect(status).toBe(200)
+    // A server that waited for the reader would end too, but only after the 20 seconds of gracefulShutdownTimeout.
+    expect(performance.now() - began).toBeLessThan(15_000)
+  })
 )
 
 it.live.each([true, false])("closing one of two serves leaves the other, with preemptive shutdown %s", (isOn) =>
