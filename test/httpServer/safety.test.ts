@@ -311,10 +311,12 @@ describe("connections", () => {
       yield* Effect.addFinalizer(() => Effect.sync(() => secured.destroy()))
       yield* Effect.promise(() => once(secured, "secureConnect"))
       expect(yield* ask(port, GET)).not.toContain("hello")
+      const began = performance.now()
       const dripping = yield* rawClient(port)
       yield* dripping.send("\x16\x03\x01\x20\x00")
       yield* Effect.forkScoped(Effect.forever(Effect.delay(dripping.send("\x01"), 300)))
       yield* dripping.untilClosed
+      expect(performance.now() - began).toBeLessThan(2000)
       expect(yield* counting.value(metrics.connectionsRefused)).toBe(2)
       secured.write(GET)
       expect([secured.alpnProtocol, String(yield* Effect.promise(() => once(secured, "data")))]).toEqual([

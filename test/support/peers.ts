@@ -65,11 +65,20 @@ export const ourServer = Effect.fnUntraced(function* (
 // Taken at load, so that `eventually` also works under fake timers.
 const { setTimeout } = globalThis
 
+/** Some 15 seconds of polls. With more, a default timeout could pass for the shorter one that a test has set. */
+const POLLS = 3000
+
+/** A child process may take much longer to load on a busy machine. */
+const POLLS_WITH_CHILD = PATIENCE / 10
+
+const hasChild = () => process.getActiveResourcesInfo().includes("ProcessWrap")
+
 /** Waits, in real time, for something that another process or the event loop will do. */
 export const eventually = (condition: () => unknown) =>
   Effect.promise(async () => {
     for (let tries = 0; !condition(); tries++) {
-      if (tries === PATIENCE / 10) throw new Error(`never came true: ${condition}`)
+      if (tries === POLLS_WITH_CHILD || (tries >= POLLS && !hasChild()))
+        throw new Error(`never came true: ${condition}`)
       await new Promise((resolve) => setTimeout(resolve, 5))
     }
   })

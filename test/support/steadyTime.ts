@@ -8,9 +8,12 @@ const { setTimeout } = globalThis
 const { hrtime } = process
 const { bigint } = hrtime
 
-/** Lets both ends of each connection deal with what has arrived. */
+/**
+ * Lets both ends of each connection deal with what has arrived. A step takes its length in real time too, or a long
+ * default timeout would run out before `eventually` gives up, and Node's own socket timers would fall behind.
+ */
 const settle = Effect.promise(async () => {
-  await new Promise((resolve) => setTimeout(resolve, 1))
+  await new Promise((resolve) => setTimeout(resolve, STEP_MILLIS))
   for (let polls = 0; polls < 8; polls++) await new Promise(setImmediate)
 })
 
