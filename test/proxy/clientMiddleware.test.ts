@@ -131,3 +131,43 @@ test("the error's request with both a new URL object and a new body does not cho
   })
   expect(yield* ask(port, wire("POST /"))).toContain('"name":false')
 })
+
+test("the response to a request that middleware has built anew is still passed on whole", function* () {
+  const { url } = yield* rawServer((socket, head) =>
+    socket.write(
+      head.startsWith("POST")
+        ? lines("HTTP/1.1 303 See Other", "Location: /", "Content-Length: 0")
+        : `${lines("HTTP/1.1 200 OK", "Content-Length: 2")}up`
+    )
+  )
+  for (const change of [HttpClient.followRedirects(), HttpClient.mapRequest(() => HttpClientRequest.get(url))]) {
+    const around = Effect.map(({ body }: HttpServerResponse.HttpServerResponse) => HttpServerResponse.text(body._tag))
+    const { port } = yield* proxyTo(url, { client: through(change), around })
+    expect(yield* ask(port, wire("POST /"))).toMatch(/\r\nUint8Array$/)
+  }
+})
+
+for (const [where, inner] of Object.entries({
+  alone: (client: any) => client,
+  "over withScope": HttpClient.withScope
+})) {
+  test(`a wrapper that hides one header, ${where}, leaves the rest as it came`, function* () {
+    const hide = (response: any) =>
+      new Proxy(response, {
+        get: (_, key) => (key === "headers" ? Headers.remove(response.headers, "secret") : response[key])
+      })
+    const layer = through((client) => HttpClient.transformResponse(inner(client) as any, Effect.map(hide)))
+    const { client, hears, says } = yield* between({ client: layer })
+    yield* Effect.andThen(client.send(wire("GET /")), hears())
+    const head = lines(
+      "HTTP/1.1 200 Fine",
+      "KeeP: 1",
+      "Secret: 1",
+      "Set-Cookie: a=1; Weird",
+      "Transfer-Encoding: chunked"
+    )
+    yield* says(head + lines("2", "up", "0", "A: 1"))
+    expect(yield* client.until("\r\n0\r\n")).toMatch(/^HTTP\/1.1 200 Fine\r\nKeeP: 1\r\nSet-Cookie: a=1; Weird\r\n/)
+    yield* client.until("A: 1")
+  })
+}

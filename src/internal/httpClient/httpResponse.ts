@@ -76,6 +76,8 @@ interface Inner {
   collected: Effect.Effect<Uint8Array, HttpClientError> | undefined
   headers: Headers.Headers | undefined
   cookies: Cookies.Cookies | undefined
+  /** This response as it left our client: itself, or in Effect's wrapper. Any other wrapper is the app's. */
+  given: HttpClientResponse.HttpClientResponse
 }
 
 export class Http1Response extends Inspectable.Class implements HttpClientResponse.HttpClientResponse {
@@ -103,7 +105,8 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
       lease,
       collected: undefined,
       headers: undefined,
-      cookies: undefined
+      cookies: undefined,
+      given: this
     })
     this.decompress = decompress
   }
@@ -214,8 +217,12 @@ export class Http1Response extends Inspectable.Class implements HttpClientRespon
     return this.decompress && this.codings().length > ("codings" in framing ? framing.codings.length : 0)
   }
 
+  leavesAs(given: HttpClientResponse.HttpClientResponse): void {
+    this.inner.given = given
+  }
+
   /** For a proxy, which reads the message itself. */
-  parts(): { readonly message: Response; readonly lease: Lease } {
+  parts(): Readonly<Pick<Inner, "given" | "lease" | "message">> {
     return this.inner
   }
 

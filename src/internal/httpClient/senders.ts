@@ -29,17 +29,11 @@ const senders = /* @__PURE__ */ new WeakMap<HttpClient.HttpClient, Send>()
 const redactsMore = (context: Context.Context<never>): boolean =>
   Context.get(context, CurrentRedactedNames) !== Context.get(Context.empty(), CurrentRedactedNames)
 
-/** The responses to proxied requests as they left our clients, in Effect's wrapper. */
-const asGiven = /* @__PURE__ */ new WeakSet<HttpClientResponse>()
-
+/** Any response may reach a proxy, since middleware can answer with one to a request of its own. */
 const noteGiven = (response: HttpClientResponse): HttpClientResponse => {
-  if (relayOf(response.request) !== undefined) asGiven.add(response)
+  ownResponse(response)?.leavesAs(response)
   return response
 }
-
-/** Whether no wrapper of the app's lies round `ours`. Nothing can tell whether such a wrapper changes the body. */
-export const isAsGiven = (response: HttpClientResponse, ours: HttpClientResponse): boolean =>
-  response === ours || asGiven.has(response)
 
 export const clientOver = (send: Send): HttpClient.HttpClient => {
   const client = HttpClient.transformResponse(

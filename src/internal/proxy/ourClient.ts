@@ -8,8 +8,8 @@ import type { Fields } from "../../Fields.ts"
 import { canDecode } from "../content/content.ts"
 import { owned } from "../content/owned.ts"
 import type { Http1Response } from "../httpClient/httpResponse.ts"
-import { isAsGiven } from "../httpClient/senders.ts"
 import { lendingStream } from "../link/lending.ts"
+import { respell } from "../outgoing/spelling.ts"
 import { combined } from "../scan/fields.ts"
 import { toState } from "../streams/body.ts"
 import { collect } from "../streams/bodyReads.ts"
@@ -19,16 +19,13 @@ import { fromAnother } from "./otherClient.ts"
 import { isAtHand, trailersToPass } from "./passing.ts"
 import { bytesOf, describedLength, type Received } from "./received.ts"
 
-const showsHeadOf = ({ cookies, headers, status }: HttpClientResponse, ours: Http1Response): boolean =>
-  status === ours.status && headers === ours.headers && cookies === ours.cookies
-
 /** `response` is `ours`, or a wrapper of it. An error says why it cannot be passed on. */
 export const fromOurs = (
   ours: Http1Response,
   response: HttpClientResponse,
   fiber: Fiber<unknown, unknown>
 ): Received | Error => {
-  const { lease, message } = ours.parts()
+  const { given, lease, message } = ours.parts()
   const { link } = lease.exchange.connection
   const { framing, head, repairs } = message
   const body = toState(message.body)
@@ -42,8 +39,12 @@ export const fromOurs = (
   if (refusal !== undefined) return refusal
   // Middleware has answered with the response to a request of its own.
   if (ours.isDecompressed) return fromAnother(response, true)
-  const mayBeChanged = !isAsGiven(response, ours)
-  if (mayBeChanged && !showsHeadOf(response, ours)) return fromAnother(response, false)
+  // Nothing can tell whether a wrapper of the app's changes the body.
+  const mayBeChanged = response !== given
+  if (mayBeChanged && (response.status !== given.status || response.cookies !== given.cookies)) {
+    return fromAnother(response, false)
+  }
+  const fields = mayBeChanged ? respell({ fields: head.fields, shown: given.headers }, response.headers) : head.fields
   const isPlain = !mayBeChanged && (!("codings" in framing) || framing.codings.length === 0)
   // Chunks that have all arrived, and have no trailers to follow, go on as one piece with a length.
   const isOnePiece =
@@ -62,8 +63,8 @@ export const fromOurs = (
     Stream.map(streamOf(body, false, leave), (part) => owned(part as Uint8Array))
   return {
     reason: head.reason,
-    fields: head.fields,
-    length: framing._tag === "Empty" ? describedLength(head.fields) : size,
+    fields,
+    length: framing._tag === "Empty" || mayBeChanged ? describedLength(fields) : size,
     // Middleware may keep a wrapped response, and only the wrapper's accessors remember what they have read.
     whole: !isWhole ? undefined : response === ours && !body.isTouched ? collect(body, Infinity) : bytesOf(response),
     trailers: framing._tag === "Chunked" && !isOnePiece ? Effect.sync(trailers) : undefined,
