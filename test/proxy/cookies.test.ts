@@ -180,3 +180,31 @@ for (const { layer, name } of BOTH) {
     }
   })
 }
+
+for (const { layer, name } of BOTH) {
+  test(`under ${name}, a new response keeps the cookies in its headers, whatever the upstream's reason phrase`, function* () {
+    const around: Setting["around"] = Effect.map(({ headers }) => Response.text("own", { headers }))
+    for (const client of CLIENTS) {
+      const { exchange } = yield* scripted({ server: layer(), client, around })
+      for (const status of ["200 ", "200 Tr\xe8s bien"]) {
+        const { down } = yield* exchange(wire("GET /"), [`Set-Cookie: ${A}`, `Set-Cookie: ${B}`], status)
+        expect(valuesIn(down, "set-cookie")).toEqual([A, B])
+      }
+    }
+  })
+
+  test(`under ${name}, another client's response with cookies gets the reason phrase of its new status`, function* () {
+    const changes: Array<Change> = [
+      (response) => response,
+      Response.setBody(HttpBody.text("new")),
+      (response) => Response.removeHeader(Response.replaceCookies(response, Cookies.empty), "set-cookie")
+    ]
+    for (const client of CLIENTS.slice(1)) {
+      for (const change of changes) {
+        const around: Setting["around"] = Effect.map((response) => Response.setStatus(change(response), 404))
+        const { exchange } = yield* scripted({ server: layer(), client, around })
+        expect((yield* exchange(wire("GET /"), [`Set-Cookie: ${A}`])).down[0]).toBe("HTTP/1.1 404 Not Found")
+      }
+    }
+  })
+}

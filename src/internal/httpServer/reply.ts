@@ -6,7 +6,7 @@ import type { Reply } from "../../Connection.ts"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Field, Fields } from "../../Fields.ts"
 import { type Content, contentOf, NO_CONTENT } from "../outgoing/bodyContent.ts"
-import { type SetCookies, setCookiesBehind } from "../outgoing/setCookies.ts"
+import { type SetCookies, setCookiesBehind, withoutStandIn } from "../outgoing/setCookies.ts"
 import { addLines, respell } from "../outgoing/spelling.ts"
 import { isNamed } from "../scan/ascii.ts"
 import { CONTENT_LENGTH } from "../scan/fields.ts"
@@ -81,7 +81,7 @@ export const toReply = (
   if (!(status >= 200 && status <= (isRelayed ? 999 : 599))) {
     return new InvalidMessage({ reason: "a response needs a status from 200 to 599", text: String(status) })
   }
-  const reason = response.statusText ?? reasons[status] ?? "unknown"
+  const reason = withoutStandIn(response).statusText ?? reasons[status] ?? "unknown"
   const isBare = omitsBody(response, requestMethod === "HEAD")
   const coding = response.headers["transfer-encoding"]
   const asksForChunks = coding !== undefined && /chunked/i.test(coding)

@@ -56,24 +56,9 @@ export const hasRequestScope = (context: Context.Context<never>): boolean =>
 const unwrapped = (response: object): object =>
   hasProperty(response, "original") && isObject(response.original) ? unwrapped(response.original) : response
 
-/** The response of undici or node:http. */
-interface RawResponse {
-  readonly headers?: Record<string, unknown>
-  readonly statusText?: string
-  readonly statusMessage?: string
-}
-
-const rawOf = (response: HttpClientResponse): RawResponse | undefined =>
-  (unwrapped(response) as { readonly source?: RawResponse }).source
-
 /** The Set-Cookie lines that Effect's clients on undici and node:http have read, if they can be found. */
 export const rawCookieLines = (response: HttpClientResponse): ReadonlyArray<string> | undefined => {
-  const lines = rawOf(response)?.headers?.["set-cookie"]
+  const { source } = unwrapped(response) as { readonly source?: { readonly headers?: Record<string, unknown> } }
+  const lines = source?.headers?.["set-cookie"]
   return lines === undefined ? undefined : [lines].flat().map(String)
-}
-
-/** The reason phrase that those clients have read, if it can be found. */
-export const rawReason = (response: HttpClientResponse): string | undefined => {
-  const raw = rawOf(response)
-  return raw?.statusText ?? raw?.statusMessage
 }

@@ -12,6 +12,16 @@ const owners = /* @__PURE__ */ new WeakMap<Cookies.Cookie, SetCookies>()
 /** The cookies of a response whose lines are back in its header. With `Cookies.empty`, they would seem to have been removed. */
 const RESTORED: Cookies.Cookies = /* @__PURE__ */ shallowCopy(Cookies.empty)
 
+/**
+ * The `statusText` of a response that has cookies and no reason phrase. Effect's copies keep it, and nothing else tells a copy
+ * whose cookies were all removed from a new response that was given its headers.
+ */
+export const NO_REASON = " "
+
+/** `response` without `NO_REASON`, so that its server chooses a phrase for the status that it has by then. */
+export const withoutStandIn = (response: HttpServerResponse): HttpServerResponse =>
+  response.statusText === NO_REASON ? Object.assign(shallowCopy(response), { statusText: undefined }) : response
+
 /** The lines behind a response's joined header, found by its cookies. A cache may send it long after its own request. */
 export const setCookiesBehind = ({ cookies, headers }: HttpServerResponse): SetCookies | undefined => {
   const header = headers["set-cookie"]
@@ -44,13 +54,11 @@ export class SetCookies {
   /** What middleware finds in `response.cookies`. */
   readonly cookies: Cookies.Cookies
   private readonly shown: Headers
-  private readonly reason: string | undefined
   private known: ReadonlyArray<Cookies.Cookie | undefined> | undefined = undefined
 
-  constructor(lines: ReadonlyArray<string>, shown: Headers, reason: string | undefined) {
+  constructor(lines: ReadonlyArray<string>, shown: Headers) {
     this.lines = lines
     this.shown = shown
-    this.reason = reason
     this.header = shown["set-cookie"]
     this.cookies = new LazyCookies(this) as Cookies.Cookies & LazyCookies
   }
@@ -90,8 +98,9 @@ export class SetCookies {
    */
   restore(response: HttpServerResponse, hasOwnBody: boolean, isWeb: boolean): HttpServerResponse {
     const lines = this.linesFor(response, hasOwnBody)
-    if (lines === undefined) return response
-    const bare = removeHeader(response, "set-cookie")
+    // A header that is left may be another upstream's, whose turn is still to come.
+    if (lines === undefined) return response.headers["set-cookie"] === undefined ? withoutStandIn(response) : response
+    const bare = removeHeader(withoutStandIn(response), "set-cookie")
     const added = this.added(response)
     if (isWeb && lines.length > 1) return replaceCookies(bare, Cookies.merge(Cookies.fromSetCookie(lines), added))
     const all = isWeb ? lines : [...lines, ...Cookies.toSetCookieHeaders(added)]
@@ -102,11 +111,11 @@ export class SetCookies {
 
   /**
    * Whether a response with another body is a new one, which never had these cookies and so has not removed them. A copy of
-   * the upstream's always has a reason phrase if that had one, and cannot have lost a single cookie unless they were parsed.
+   * the upstream's always has a `statusText`, and cannot have lost a single cookie unless they were parsed.
    * In doubt it is a copy, since a cookie that was removed must not reach the client.
    */
   private isNew({ cookies, statusText }: HttpServerResponse): boolean {
-    if (statusText !== undefined || this.reason === undefined) return false
+    if (statusText !== undefined) return false
     return Cookies.isEmpty(cookies) ? cookies === Cookies.empty : this.known === undefined
   }
 

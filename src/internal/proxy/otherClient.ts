@@ -4,15 +4,12 @@ import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import { InvalidMessage } from "../../Errors.ts"
 import type { Field } from "../../Fields.ts"
-import { rawCookieLines, rawReason } from "../outgoing/effectPrivate.ts"
+import { rawCookieLines } from "../outgoing/effectPrivate.ts"
 import { CONTENT_LENGTH } from "../scan/fields.ts"
 import { bytesOf, describedLength, type Received } from "./received.ts"
 
 /** What fetch undoes, unless one of the codings is unknown to it. */
 const FETCH_DECODES = /^(?:\s*(?:x-gzip|gzip|deflate|br|zstd)\s*(?:,|$))+$/i
-
-/** Other clients decode a reason phrase in ways of their own, so only ASCII is sure to be writable. */
-const PLAIN_REASON = /^[ -~]+$/
 
 export const fromAnother = (
   response: HttpClientResponse.HttpClientResponse,
@@ -31,11 +28,9 @@ export const fromAnother = (
   // Effect's cookies come last, as they lack the attributes and the lines that Effect cannot read.
   const lines = web?.headers.getSetCookie() ?? rawCookieLines(response) ?? Cookies.toSetCookieHeaders(response.cookies)
   for (const line of lines) fields.push(["set-cookie", line])
-  // `SetCookies` needs a reason phrase, to tell middleware's copies of the response from new ones.
-  const reason = lines.length === 0 ? undefined : (web?.statusText ?? rawReason(response))
   const isWhole = request.method === "HEAD" || status === 204 || status === 304
   return {
-    reason: PLAIN_REASON.test(reason ?? "") ? reason : undefined,
+    reason: undefined,
     fields,
     length: describedLength(fields),
     whole: isWhole ? bytesOf(response) : undefined,
