@@ -171,3 +171,20 @@ for (const [where, inner] of Object.entries({
     yield* client.until("A: 1")
   })
 }
+
+test("in onFailure, the app's own request may give the origin's name to TLS", function* () {
+  const { layer, origin } = yield* secureMirror
+  const { url } = yield* rawServer((socket) => socket.write("nonsense\r\n\r\n"))
+  const client = through(HttpClient.mapRequest(HttpClientRequest.setUrl(url)))
+  const { port } = yield* proxyTo("http://localhost", {
+    client,
+    onFailure: () =>
+      HttpClient.get(origin, { headers: { host: "localhost" } }).pipe(
+        Effect.flatMap(({ text }) => text),
+        Effect.map(HttpServerResponse.text),
+        Effect.provide(layer),
+        Effect.orDie
+      )
+  })
+  expect(yield* ask(port, wire("GET /"))).toContain('"name":"localhost"')
+})

@@ -52,6 +52,9 @@ const exchange = (body: HttpBody, hop: Hop): Answer => {
   return Effect.catch(relayed, (error) => {
     // The error holds the request, which `onFailure` may send again.
     attachRelay(request, relay)
-    return withProxiedHost(answerFailure(error, hop), relay)
+    const answer = answerFailure(error, hop)
+    // The origin's own name is no stranger's choice, and the app may ask a backup for it.
+    const isOwnHost = hop.options.preserveHost !== true && relay.shown.host === hop.upstream.host
+    return isOwnHost ? answer : withProxiedHost(answer, relay)
   })
 }
