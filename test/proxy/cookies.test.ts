@@ -208,3 +208,36 @@ for (const { layer, name } of BOTH) {
     }
   })
 }
+
+/** The cookies that go out with a response that middleware keeps, and when it sends that again. */
+const sentTwice = Effect.fnUntraced(function* (change: Change, setting?: Setting) {
+  let kept: Response.HttpServerResponse | undefined
+  const { exchange } = yield* scripted({
+    ...setting,
+    around: (handler) =>
+      Effect.suspend(() => (kept ? Effect.succeed(kept) : Effect.map(handler, (response) => (kept = change(response)))))
+  })
+  const once = exchange(wire("GET /"), ["Server: s", `Set-Cookie: ${A}`, "Set-Cookie: b=2"])
+  return (yield* Effect.all([once, once])).map(({ down }) => {
+    expect(down[0]).toBe("HTTP/1.1 200 OK")
+    return valuesIn(down, "set-cookie")
+  })
+})
+
+test("a kept response with a new body gives no later client the cookies whose header was removed", function* () {
+  const change: Change = (response) =>
+    Response.setBody(Response.removeHeader(response, "set-cookie"), HttpBody.text("new"))
+  expect(yield* sentTwice(change)).toEqual([[], []])
+  expect(yield* sentTwice((response) => Response.setCookieUnsafe(change(response), "d", "4"))).toEqual([
+    ["d=4"],
+    ["d=4"]
+  ])
+})
+
+for (const { layer, name } of BOTH) {
+  test(`under ${name}, a kept response without the header and the cookies sends none`, function* () {
+    const change: Change = (response) =>
+      Response.replaceCookies(Response.removeHeader(response, "set-cookie"), Cookies.empty)
+    expect(yield* sentTwice(change, { server: layer() })).toEqual([[], []])
+  })
+}

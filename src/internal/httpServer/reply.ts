@@ -23,7 +23,8 @@ export interface RelayedHead {
 
 /** Puts an upstream's Set-Cookie lines back into a response whose body no longer carries them. */
 const withCookieLines = (response: HttpServerResponse, relayed: ReadonlyArray<RelayedHead>): HttpServerResponse => {
-  if (relayed.length === 0 && response.headers["set-cookie"] === undefined) return response
+  const hasNone = response.headers["set-cookie"] === undefined && response.cookies === Cookies.empty
+  if (relayed.length === 0 && hasNone) return response
   const all = [...relayed.map(({ setCookies }) => setCookies), setCookiesBehind(response)]
   return all.reduce((now, setCookies) => setCookies?.restore(now, false, false) ?? now, response)
 }

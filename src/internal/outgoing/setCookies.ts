@@ -22,11 +22,15 @@ export const NO_REASON = " "
 export const withoutStandIn = (response: HttpServerResponse): HttpServerResponse =>
   response.statusText === NO_REASON ? Object.assign(shallowCopy(response), { statusText: undefined }) : response
 
-/** The lines behind a response's joined header, found by its cookies. A cache may send it long after its own request. */
+/**
+ * The lines behind a response's joined header, or behind one that was removed, found by its cookies. A cache may send it
+ * long after its own request.
+ */
 export const setCookiesBehind = ({ cookies, headers }: HttpServerResponse): SetCookies | undefined => {
   const header = headers["set-cookie"]
-  if (header === undefined) return undefined
-  return cookies.cookies.map((cookie) => owners.get(cookie)).find((owner) => owner?.header === header)
+  return cookies.cookies
+    .map((cookie) => owners.get(cookie))
+    .find((owner) => owner !== undefined && (header === undefined || owner.header === header))
 }
 
 /** Parses the lines only when someone asks, since most proxied responses pass with nobody looking. */
