@@ -210,14 +210,14 @@ for (const { layer, name } of BOTH) {
 }
 
 /** The cookies that go out with a response that middleware keeps, and when it sends that again. */
-const sentTwice = Effect.fnUntraced(function* (change: Change, setting?: Setting) {
+const sentTwice = Effect.fnUntraced(function* (change: Change, setting?: Setting, others = ["Server: s"]) {
   let kept: Response.HttpServerResponse | undefined
   const { exchange } = yield* scripted({
     ...setting,
     around: (handler) =>
       Effect.suspend(() => (kept ? Effect.succeed(kept) : Effect.map(handler, (response) => (kept = change(response)))))
   })
-  const once = exchange(wire("GET /"), ["Server: s", `Set-Cookie: ${A}`, "Set-Cookie: b=2"])
+  const once = exchange(wire("GET /"), [...others, `Set-Cookie: ${A}`, "Set-Cookie: b=2"])
   return (yield* Effect.all([once, once])).map(({ down }) => {
     expect(down[0]).toBe("HTTP/1.1 200 OK")
     return valuesIn(down, "set-cookie")
@@ -241,3 +241,23 @@ for (const { layer, name } of BOTH) {
     expect(yield* sentTwice(change, { server: layer() })).toEqual([[], []])
   })
 }
+
+for (const { layer, name } of BOTH) {
+  test(`under ${name}, removing the header is enough for a response that is kept`, function* () {
+    const remove = Response.removeHeader("set-cookie")
+    const changes: Array<Change> = [remove, (response) => Response.setBody(remove(response), HttpBody.text("new"))]
+    for (const change of changes) {
+      for (const others of [["Server: s"], []])
+        expect(yield* sentTwice(change, { server: layer() }, others)).toEqual([[], []])
+    }
+  })
+}
+
+test("a web handler's cache gives the upstream's cookies to none of the clients that wait for it", function* () {
+  const { url } = yield* httpServer((_, response) => response.writeHead(204, { "set-cookie": [A, "b=2"] }).end())
+  const cached = yield* Effect.cached(Effect.map(Http1Proxy.forward(url), Response.removeHeader("set-cookie")))
+  const { dispose, handler } = HttpEffect.toWebHandlerLayer(cached, NodeHttp1Client.layer)
+  yield* Effect.addFinalizer(() => Effect.promise(dispose))
+  const replies = yield* Effect.promise(() => Promise.all([1, 2].map(() => handler(new Request("http://a.test/")))))
+  expect(replies.map(({ headers, status }) => [status, ...headers.getSetCookie()])).toEqual([[204], [204]])
+})

@@ -1,6 +1,7 @@
 // The private parts of Effect's HTTP modules that we use. Each is checked first, and its comment says what happens without it.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import type { Headers } from "effect/http/Headers"
 import type { HttpBody } from "effect/http/HttpBody"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
@@ -30,6 +31,15 @@ export const beforeSending = (
   state.preResponseHandler = (request, response) =>
     Effect.mapEager(earlier?.(request, response) ?? Effect.succeed(response), change)
   return true
+}
+
+/** Gives a test of whether the running fiber serves a request other than `context`'s. If that cannot be seen, it says no. */
+export const servesAnother = (context: Context.Context<never>): (() => boolean) => {
+  const own = Context.getOrUndefined(context, CurrentState)
+  return () => {
+    const state = Context.getOrUndefined(Fiber.getCurrent()?.context ?? context, CurrentState)
+    return state !== undefined && state !== own
+  }
 }
 
 /** Whether the current route has `redactedParams`. A state of an unknown shape counts as yes, so that no secret is logged. */

@@ -1,6 +1,7 @@
 // An upstream's Set-Cookie lines, carried through middleware. Middleware sees them twice, as Effect's cookies and as one
 // joined header, and may change either. The lines are kept because Effect would drop the attributes that it does not know.
 import * as Cookies from "effect/http/Cookies"
+import { constFalse } from "effect/Function"
 import type { Headers } from "effect/http/Headers"
 import { type HttpServerResponse, removeHeader, replaceCookies, setHeader } from "effect/http/HttpServerResponse"
 import { Hidden } from "../streams/hidden.ts"
@@ -47,6 +48,7 @@ class LazyCookies {
 
   get cookies(): ReadonlyArray<Cookies.Cookie> {
     const inner = this.hidden.value
+    if (inner.owner.isWithheld) return []
     return (inner.list ??= Cookies.fromIterable(inner.owner.parsed.filter((cookie) => cookie !== undefined)).cookies)
   }
 }
@@ -58,13 +60,25 @@ export class SetCookies {
   /** What middleware finds in `response.cookies`. */
   readonly cookies: Cookies.Cookies
   private readonly shown: Headers
+  private readonly statusText: string
+  private withholds: () => boolean = constFalse
   private known: ReadonlyArray<Cookies.Cookie | undefined> | undefined = undefined
 
-  constructor(lines: ReadonlyArray<string>, shown: Headers) {
+  constructor(lines: ReadonlyArray<string>, shown: Headers, statusText: string) {
     this.lines = lines
     this.shown = shown
+    this.statusText = statusText
     this.header = shown["set-cookie"]
     this.cookies = new LazyCookies(this) as Cookies.Cookies & LazyCookies
+  }
+
+  get isWithheld(): boolean {
+    return this.withholds()
+  }
+
+  /** Empties `cookies` whenever `test` holds, so that only the header counts. */
+  withholdWhen(test: () => boolean): void {
+    this.withholds = test
   }
 
   /** The cookie of each line that Effect can read. */
@@ -125,7 +139,7 @@ export class SetCookies {
 
   /** Undefined for a response that has nothing of these cookies. */
   private linesFor(response: HttpServerResponse, hasOwnBody: boolean): ReadonlyArray<string> | undefined {
-    const { cookies, headers } = response
+    const { cookies, headers, statusText } = response
     const header = headers["set-cookie"]
     if (header === this.header) {
       if (hasOwnBody || cookies === this.cookies) return this.kept(response)
@@ -135,9 +149,10 @@ export class SetCookies {
     }
     if (!cookies.cookies.some((cookie) => this.parsed.includes(cookie))) return undefined
     // Middleware has either changed the header, or given the cookies to a response of its own. Effect's copies keep no
-    // trace of their original, so a response counts as the upstream's if it has its body or one of its other headers.
+    // trace of their original, so a response counts as the upstream's if it has its body, its phrase or another header.
     const isShared = (name: string): boolean =>
       headers[name] === this.shown[name] && name !== "content-type" && name !== "content-length"
-    return [header ?? [], hasOwnBody || Object.keys(headers).some(isShared) ? [] : this.kept(response)].flat()
+    const isCopy = hasOwnBody || statusText === this.statusText || Object.keys(headers).some(isShared)
+    return [header ?? [], isCopy ? [] : this.kept(response)].flat()
   }
 }

@@ -6,7 +6,7 @@ import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import type { Fields } from "../../Fields.ts"
 import { attach, attachmentsOf } from "../outgoing/attachments.ts"
-import { beforeSending } from "../outgoing/effectPrivate.ts"
+import { beforeSending, servesAnother } from "../outgoing/effectPrivate.ts"
 import type { SetCookies } from "../outgoing/setCookies.ts"
 import { linesOf } from "../outgoing/spelling.ts"
 import { isNamed } from "../scan/ascii.ts"
@@ -95,6 +95,8 @@ export class OtherInbound extends Inbound {
     context: Context<never>
   ): HttpServerResponse {
     if (setCookies === undefined) return response
+    // A cache may send the response to later clients, with no `restore`. They must not get cookies whose header was removed.
+    setCookies.withholdWhen(servesAnother(context))
     const restore = (sent: HttpServerResponse): HttpServerResponse => {
       const carried = attachmentsOf(sent.body)?.setCookies
       if (carried !== undefined && carried !== setCookies) return sent

@@ -84,7 +84,9 @@ const withBody = (
   const { length, passage, reason, trailers, whole } = received
   const shown = headersAsNode(fields)
   const setCookies =
-    shown["set-cookie"] === undefined ? undefined : new SetCookies(valuesOf(fields, "set-cookie"), shown)
+    shown["set-cookie"] === undefined
+      ? undefined
+      : new SetCookies(valuesOf(fields, "set-cookie"), shown, reason ?? NO_REASON)
   const statusText = reason ?? (setCookies && NO_REASON)
   const type = shown["content-type"] ?? ""
   const carrying = (body: HttpBody.HttpBody, passes?: Attachments["passes"]): HttpServerResponse.HttpServerResponse => {
