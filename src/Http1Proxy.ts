@@ -85,6 +85,10 @@ export interface Options {
  * | Another client | The same spelling, trailers and 1xx responses. The target is normalised as a URL, and Expect is dropped. undici and fetch refuse a chunked GET or DELETE, which gives 502 |
  * | `FetchHttpClient` | Besides that, upgrades and `preserveHost`, and responses go on decompressed. Give it `RequestInit` with `redirect: "manual"`, or a redirect gives 502 |
  *
+ * Under another server, a response's `cookies` may be empty when they are read from another request, so that a cache does
+ * not give them away. To keep them, copy them with `Cookies.fromIterable(response.cookies.cookies)`. A pre-response handler
+ * that removes a cookie must there be added before `forward` runs.
+ *
  * **Example** (Passing /api to another server)
  *
  * ```ts

@@ -253,11 +253,21 @@ for (const { layer, name } of BOTH) {
   })
 }
 
-test("a web handler's cache gives the upstream's cookies to none of the clients that wait for it", function* () {
-  const { url } = yield* httpServer((_, response) => response.writeHead(204, { "set-cookie": [A, "b=2"] }).end())
+test("a web handler's cache gives a cookie whose header was removed to none of the clients that wait for it", function* () {
+  const { url } = yield* httpServer((_, response) => response.writeHead(204, { "set-cookie": A }).end())
   const cached = yield* Effect.cached(Effect.map(Http1Proxy.forward(url), Response.removeHeader("set-cookie")))
   const { dispose, handler } = HttpEffect.toWebHandlerLayer(cached, NodeHttp1Client.layer)
   yield* Effect.addFinalizer(() => Effect.promise(dispose))
   const replies = yield* Effect.promise(() => Promise.all([1, 2].map(() => handler(new Request("http://a.test/")))))
   expect(replies.map(({ headers, status }) => [status, ...headers.getSetCookie()])).toEqual([[204], [204]])
+})
+
+test("a web handler can hand an upstream's cookies to a later request", function* () {
+  const { url } = yield* httpServer((_, response) => response.writeHead(204, { "set-cookie": ["a=1", "b=2"] }).end())
+  const jar = yield* Effect.cached(Effect.map(Http1Proxy.forward(url), ({ cookies }) => cookies))
+  const app = Effect.map(jar, (cookies) => Response.text(Cookies.toCookieHeader(cookies)))
+  const { dispose, handler } = HttpEffect.toWebHandlerLayer(app, NodeHttp1Client.layer)
+  yield* Effect.addFinalizer(() => Effect.promise(dispose))
+  const ask = Effect.promise(() => handler(new Request("http://a.test/")).then((reply) => reply.text()))
+  expect(yield* Effect.all([ask, ask])).toEqual(["a=1; b=2", "a=1; b=2"])
 })

@@ -95,12 +95,14 @@ export class OtherInbound extends Inbound {
     context: Context<never>
   ): HttpServerResponse {
     if (setCookies === undefined) return response
+    const isWeb = this.identity instanceof Request
     // A cache may send the response to later clients, with no `restore`. They must not get cookies whose header was removed.
-    setCookies.withholdWhen(servesAnother(context))
+    // A web handler can send several lines only as cookies.
+    if (!isWeb || setCookies.lines.length === 1) setCookies.withholdWhen(servesAnother(context))
     const restore = (sent: HttpServerResponse): HttpServerResponse => {
       const carried = attachmentsOf(sent.body)?.setCookies
       if (carried !== undefined && carried !== setCookies) return sent
-      return setCookies.restore(sent, carried !== undefined, this.identity instanceof Request)
+      return setCookies.restore(sent, carried !== undefined, isWeb)
     }
     return beforeSending(context, restore) ? response : restore(response)
   }
