@@ -361,10 +361,17 @@ describe("the pool", () => {
 
   it.live("counts connections and bodies", () =>
     Effect.gen(function* () {
-      const { url } = yield* httpServer(inHalves)
-      const client = yield* makeClient({ maxConnections: 1, drain: { timeout: "5 seconds" } })
-      for (const size of [2000, 2_000_000]) yield* DROPS["part-read"](client, `${url}/200/${size}`)
-      yield* textOf(client.get(`${url}/200/2`))
+      // The rest of a body is sent only once its reader has stopped, or it could be complete with nothing to drain.
+      let open!: Http.ServerResponse
+      const { url } = yield* httpServer((request, response) =>
+        request.url === "/whole" ? response.end("a") : (open = response).write("a")
+      )
+      const client = yield* makeClient({ maxConnections: 1, drain: { timeout: "1 minute" } })
+      for (const size of [1000, 2_000_000]) {
+        yield* DROPS["part-read"](client, url)
+        open.end(Buffer.alloc(size))
+      }
+      yield* textOf(client.get(`${url}/whole`))
       const counts = yield* Effect.forEach(Object.entries(Http1Client.metrics), ([name, metric]) =>
         Effect.map(Metric.value(metric), ({ count }) => [name, count])
       )
