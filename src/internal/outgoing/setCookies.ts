@@ -17,7 +17,7 @@ const RESTORED: Cookies.Cookies = /* @__PURE__ */ shallowCopy(Cookies.empty)
  * The `statusText` of a response that has cookies and no reason phrase. Effect's copies keep it, and nothing else tells a copy
  * whose cookies were all removed from a new response that was given its headers.
  */
-export const NO_REASON = " "
+const NO_REASON = " "
 
 /** `response` without `NO_REASON`, so that its server chooses a phrase for the status that it has by then. */
 export const withoutStandIn = (response: HttpServerResponse): HttpServerResponse =>
@@ -59,15 +59,16 @@ export class SetCookies {
   readonly header: string
   /** What middleware finds in `response.cookies`. */
   readonly cookies: Cookies.Cookies
+  /** What middleware finds in `response.statusText`. */
+  readonly statusText: string
   private readonly shown: Headers
-  private readonly statusText: string
   private withholds: () => boolean = constFalse
   private known: ReadonlyArray<Cookies.Cookie | undefined> | undefined = undefined
 
-  constructor(lines: ReadonlyArray<string>, shown: Headers, statusText: string) {
+  constructor(lines: ReadonlyArray<string>, shown: Headers, reason: string | undefined) {
     this.lines = lines
     this.shown = shown
-    this.statusText = statusText
+    this.statusText = reason ?? NO_REASON
     this.header = shown["set-cookie"]
     this.cookies = new LazyCookies(this) as Cookies.Cookies & LazyCookies
   }

@@ -15,7 +15,7 @@ import { giveUp } from "../httpClient/senders.ts"
 import { headersAsNode } from "../httpServer/requestHeaders.ts"
 import { attach, type Attachments } from "../outgoing/attachments.ts"
 import { exactResponse } from "../outgoing/effectPrivate.ts"
-import { NO_REASON, SetCookies } from "../outgoing/setCookies.ts"
+import { SetCookies } from "../outgoing/setCookies.ts"
 import { ViewBody } from "../outgoing/viewBody.ts"
 import { whyNotSwitch } from "../protocol/asked.ts"
 import { combined, isFramingField, valuesOf } from "../scan/fields.ts"
@@ -84,10 +84,8 @@ const withBody = (
   const { length, passage, reason, trailers, whole } = received
   const shown = headersAsNode(fields)
   const setCookies =
-    shown["set-cookie"] === undefined
-      ? undefined
-      : new SetCookies(valuesOf(fields, "set-cookie"), shown, reason ?? NO_REASON)
-  const statusText = reason ?? (setCookies && NO_REASON)
+    shown["set-cookie"] === undefined ? undefined : new SetCookies(valuesOf(fields, "set-cookie"), shown, reason)
+  const statusText = setCookies?.statusText ?? reason
   const type = shown["content-type"] ?? ""
   const carrying = (body: HttpBody.HttpBody, passes?: Attachments["passes"]): HttpServerResponse.HttpServerResponse => {
     const head = { status: response.status, statusText, cookies: setCookies?.cookies }
